@@ -1,0 +1,64 @@
+"""What the benchmarks share: reference data, a bare trainer, timing and tables."""
+
+import json
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from wfhub import Molecule, load_base
+from wfhub.hub.base import contents
+from wfhub.orbitals.cached import solve_cached
+from wfhub.orbitals.problem import pose
+from wfhub.orbitals.system import build_system
+from wfhub.schema import merged
+from wfhub.training.settings import Settings
+from wfhub.training.state import State
+from wfhub.training.trainer import Trainer
+from wfhub.vmc.compilation import persistent_cache
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("WFHUB_BENCHMARK_DATA", ROOT.parent / "shared"))
+
+
+def reference_entries(name: str) -> list[dict[str, Any]]:
+    return json.loads((DATA / "reference" / f"{name}.json").read_text())["entries"]
+
+
+def prepared(
+    molecule: str, base: str | None, overrides: dict[str, Any], kernels: Iterable[str]
+) -> tuple[Trainer, State]:
+    """A run after its burn-in, as `finetune` or `train` would have it, but with no folder."""
+    settings = Settings.parse(merged(overrides), "Settings")
+    problem = pose(Molecule.load(molecule), settings.orbitals)
+    system = build_system(problem, solve_cached(problem), settings.orbitals)
+    pretrained = contents(load_base(base))[1] if base else {}
+    trainer = Trainer(settings, [system], set(pretrained))
+    with persistent_cache():
+        state = trainer.placed(trainer.start(lambda fresh: fresh | pretrained))
+        trainer.compile(state, {"sample", *kernels})
+    return trainer, trainer.burn_in(state, 0)
+
+
+def median_seconds(function: Callable[..., Any], *arguments: Any, budget: float = 1.0) -> float:
+    """After one call to warm up, at least three calls."""
+    jax.block_until_ready(function(*arguments))
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < budget:
+        began = time.perf_counter()
+        jax.block_until_ready(function(*arguments))
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print("|---" * len(names) + "|")
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

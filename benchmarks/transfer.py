@@ -1,0 +1,113 @@
+"""Error against samples and time, from h6-shared and from scratch, with three seeds.
+
+The molecules are the default H10, and the held-out chains inside the training rectangle. Each
+point is the mean over geometries and seeds of fresh evaluations with frozen weights.
+"""
+
+import argparse
+import itertools
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import threadpoolctl
+from common import ROOT, prepared, print_header, print_row, reference_entries
+from matplotlib.figure import Figure
+
+from wfhub import Molecule
+from wfhub.molecules.references import reference_for
+from wfhub.training.trainer import Stream
+
+SEEDS = (0, 1, 2)
+# Enough for a mean with an error of 0.5 mHa. Runs from scratch are too far off to need as many.
+SAMPLES_FOR_A_POINT = {"h6-shared": 110_000, None: 60_000}
+BEST_FROM_SCRATCH: dict[str, Any] = {}
+
+
+class Point(NamedTuple):
+    samples: int
+    seconds: float
+    error: float
+    error_bar: float
+
+
+def held_out(chain: str) -> dict[str, float]:
+    entries = reference_entries(f"{chain.lower()}_heldout_16")
+    return {
+        f"{chain}:a={entry['params']['a']},x={entry['params']['x']}": entry["energy"]
+        for entry in entries
+        if 1.2 <= entry["params"]["a"] <= 1.8 and 1.6 <= entry["params"]["x"] <= 2.8
+    }
+
+
+def curve(references: dict[str, float], base: str | None, marks: list[int]) -> list[Point]:
+    runs = list(itertools.product(references, SEEDS))
+    rows = np.zeros((len(marks), len(runs), 4))
+    for run, (molecule, seed) in enumerate(runs):
+        settings = {"seed": seed, "eval_samples": SAMPLES_FOR_A_POINT[base] // len(runs)}
+        settings |= {"sampler.burn_in": 200} | ({} if base else BEST_FROM_SCRATCH)
+        kernels = ("energy", "update") if marks[-1] else ("energy",)
+        (trainer, state), seconds = prepared(molecule, base, settings, kernels), 0.0
+        for mark, samples in enumerate(marks):
+            began = time.perf_counter()
+            while state.step * trainer.settings.walkers < samples:
+                state, _ = trainer.step(state, time.perf_counter)
+            seconds += time.perf_counter() - began
+            result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, lambda *_: None)
+            error = 1000 * (result["energy"] - references[molecule])
+            rows[mark, run] = samples, seconds, error, 1000 * result["energy_error"]
+    return [
+        Point(int(row[0, 0]), *row[:, 1:3].mean(0), np.linalg.norm(row[:, 3]) / len(runs))
+        for row in rows
+    ]
+
+
+def plot(curves: dict[tuple[str, str], list[Point]]) -> None:
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    by_samples, by_time = figure.subplots(1, 2, sharey=True)
+    for (group, start), points in curves.items():
+        samples, seconds, errors, bars = np.transpose(points)
+        style = {
+            "color": "C0" if start == "h6-shared" else "C1",
+            "fmt": "o-" if group == "H10" else "s--",
+        }
+        by_samples.errorbar(samples, errors, bars, label=f"{group}, {start}", **style)
+        by_time.errorbar(seconds, errors, bars, **style)
+    for axes, label, linear in (
+        (by_samples, "local energies", 4000),
+        (by_time, "seconds of training", 1),
+    ):
+        axes.axhline(1.6, color="black", linewidth=1, linestyle=":")
+        axes.set_xscale("symlog", linthresh=linear, linscale=0.4)
+        axes.set_xlabel(label)
+    by_samples.set_yscale("symlog", linthresh=4)
+    by_samples.set_yticks([-2, 0, 1.6, 4, 10, 30], ["-2", "0", "1.6", "4", "10", "30"])
+    by_samples.set_ylabel("energy above MRCI (mHa)")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(ROOT / "docs" / "transfer.png", dpi=100)
+
+
+@threadpoolctl.threadpool_limits.wrap(limits=1)
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    default = {"H10": reference_for(Molecule.load("H10")).energy}
+    experiments = [
+        ("held-out H6", held_out("H6"), "h6-shared", [0]),
+        ("H10", default, "h6-shared", [0, 8192, 32768]),
+        ("held-out H10", held_out("H10"), "h6-shared", [0, 8192]),
+        ("H10", default, None, [32768, 163840]),
+        ("held-out H10", held_out("H10"), None, [8192, 40960]),
+    ]
+    print_header("Molecule", "Start", "Local energies", "Seconds of training", "Above MRCI (mHa)")
+    curves = {}
+    for group, references, base, marks in experiments:
+        start, points = base or "scratch", curve(references, base, marks)
+        for samples, seconds, error, bar in points:
+            print_row(group, start, f"{samples:,}", f"{seconds:.0f}", f"{error:.1f} ± {bar:.1f}")
+        if len(points) > 1:
+            curves[group, start] = points
+    plot(curves)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+import functools
+
+import jax
+import numpy as np
+
+from wfhub import Molecule
+from wfhub.orbitals.casscf import solve
+from wfhub.orbitals.problem import pose
+from wfhub.orbitals.settings import OrbitalSettings
+from wfhub.orbitals.system import build_system
+
+# For functions that run once, compiling is the whole cost.
+quick_jit = functools.partial(
+    jax.jit,
+    compiler_options={"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
+)
+
+
+@functools.cache
+def solved(molecule, spin=None, **settings):
+    """The problem, its solution and the float64 system."""
+    settings = OrbitalSettings(**settings)
+    problem = pose(Molecule.load(molecule, spin=spin), settings)
+    solution = solve(problem)
+    return problem, solution, build_system(problem, solution, settings)
+
+
+def random_weights(ansatz, system):
+    """No layer is silent, as the last ones are in fresh weights."""
+    rng = np.random.default_rng(0)
+    return jax.tree.map(
+        lambda x: rng.normal(size=x.shape) * 0.5 / np.sqrt(x.shape[0]), ansatz.shapes(system)
+    )
+
+
+def scattered(system, walkers, seed=0):
+    rng = np.random.default_rng(seed)
+    homes = rng.integers(len(system.nuclei), size=(system.n_electrons, walkers))
+    return system.nuclei.T[:, homes] + 0.8 * rng.normal(size=(3, system.n_electrons, walkers))

@@ -1,0 +1,198 @@
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import traverse_util
+from helpers import quick_jit, random_weights, scattered, solved
+
+from wfhub.ansatz.determinants import log_determinants, log_signed_sum
+from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
+from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.orbitals.system import cast, placeholder_system
+from wfhub.vmc.energy import local_energy
+
+pytestmark = pytest.mark.usefixtures("float64")
+presets = pytest.mark.parametrize("preset", ["default", "paper"])
+WALKERS = 6
+DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3)], axis=1)
+amplitude = quick_jit(Ansatz.amplitude, static_argnums=0)
+
+
+@functools.cache
+def model(preset):
+    """Two elements, p shells, three electrons up and two down, and several determinants."""
+    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", determinants=4, cutoff=0)[2]
+    ansatz = Ansatz(AnsatzSettings(preset=preset))
+    return ansatz, random_weights(ansatz, system), system
+
+
+def cusp_model(preset):
+    """The paper's feature 1 / (r + 0.01) has a slope at zero, so it is switched off."""
+    ansatz, weights, system = model(preset)
+    flat = jax.tree.map(np.copy, traverse_util.flatten_dict(weights))
+    for path, leaf in flat.items():
+        if preset == "paper" and "filter" in path[1] and path[2:] == ("layer0", "kernel"):
+            leaf[-1] = 0
+    return ansatz, traverse_util.unflatten_dict(flat), system
+
+
+def mean_slope(log_abs, electrons, moved, centre, node=False):
+    """d log|ψ| / dr as an electron approaches `centre`, averaged over six directions."""
+
+    def at(radius):
+        batch = np.repeat(electrons[..., :1], WALKERS, axis=-1)
+        batch[:, moved] = centre[:, None] + radius * DIRECTIONS
+        return np.mean(log_abs(batch)) - node * np.log(radius)
+
+    return (at(2e-5) - at(1e-5)) / 1e-5
+
+
+@presets
+def test_forward_laplacian_equals_the_hessians_trace(preset):
+    ansatz, weights, system = model(preset)
+    electrons = scattered(system, 2)
+    electrons[:, 0, 0] = system.nuclei[0] + 0.05  # inside a cusp radius
+
+    def log_abs(points):
+        return ansatz.log_abs(weights, system, points.reshape(3, -1, 1))[0]
+
+    def oracle(points):
+        def with_gradient(points):
+            value, gradient = jax.value_and_grad(log_abs)(points)
+            return gradient, (value, gradient)
+
+        hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(points)
+        return value, gradient, jnp.trace(hessian)
+
+    fast = quick_jit(lambda r: vars(ansatz.log_jet(weights, system, r)))(electrons)
+    oracle = quick_jit(oracle)
+    for k in range(2):
+        value, gradient, laplacian = oracle(electrons[..., k].ravel())
+        assert fast["value"][k] == pytest.approx(value, rel=1e-10)
+        np.testing.assert_allclose(fast["jacobian"][..., k].T.ravel(), gradient, rtol=1e-7)
+        assert fast["laplacian"][k] == pytest.approx(laplacian, rel=1e-8)
+
+
+def test_float32_local_energy_is_close_to_float64():
+    ansatz, weights, system = model("default")
+    electrons, measure = scattered(system, 35), quick_jit(local_energy, static_argnums=0)
+    single = jax.tree.map(np.float32, weights), cast(system, np.float32), np.float32(electrons)
+    rough = measure(ansatz, *single)
+    assert rough.dtype == np.float32
+    assert np.median(np.abs(rough - measure(ansatz, weights, system, electrons))) < 1e-4
+
+
+@presets
+@pytest.mark.parametrize("order", [[2, 1, 0, 3, 4], [0, 1, 2, 4, 3]], ids=["up", "down"])
+def test_swapping_like_electrons_flips_the_sign(preset, order):
+    electrons = scattered(model(preset)[2], WALKERS)
+    before, after = (amplitude(*model(preset), r) for r in (electrons, electrons[:, order]))
+    np.testing.assert_array_equal(after.sign, -before.sign)
+    np.testing.assert_allclose(after.log_abs, before.log_abs, atol=1e-9)
+
+
+@presets
+def test_nuclear_cusps_are_exact(preset):
+    ansatz, weights, system = cusp_model(preset)
+    for nucleus, charge in zip(system.nuclei, system.charges, strict=True):
+        slope = mean_slope(
+            lambda r: amplitude(ansatz, weights, system, r).log_abs,
+            scattered(system, 1),
+            0,
+            nucleus,
+        )
+        assert slope == pytest.approx(-charge, abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("preset", "partner", "cusp"),
+    [("default", 3, 0.5), ("default", 1, 0.25), ("paper", 3, 0.5), ("paper", 1, 0.25)],
+)
+def test_electron_cusps_are_exact(preset, partner, cusp):
+    ansatz, weights, system = cusp_model(preset)
+    if preset == "paper":  # the shift has a slope of its own where two electrons meet
+        silent = {"offset": {"kernel": np.full((1, 1), -50.0)}}
+        weights = weights | {"shift": weights["shift"] | {"log_scale": silent}}
+    electrons = scattered(system, 1)
+    slope = mean_slope(
+        lambda r: amplitude(ansatz, weights, system, r).log_abs,
+        electrons,
+        0,
+        electrons[:, partner, 0],
+        node=cusp == 0.25,
+    )
+    assert slope == pytest.approx(cusp, abs=5e-3)
+
+
+@pytest.mark.parametrize(("name", "total"), [("H4+", 107_180), ("H6", 108_440)])
+def test_paper_preset_has_the_papers_parameter_counts(name, total):
+    shapes = Ansatz(AnsatzSettings(preset="paper")).shapes(solved(name, cutoff=0)[2])
+    counts = {part: count_weights(weights) for part, weights in shapes.items()}
+    assert counts["embedding"] + counts["backflow"] == 83_673
+    assert sum(counts.values()) - counts["heads"] == 105_920
+    assert sum(counts.values()) == total
+
+
+@presets
+def test_shared_shapes_do_not_depend_on_the_molecule(preset):
+    ansatz, _, system = model(preset)
+    large, small = (
+        jax.tree.map(np.shape, ansatz.shapes(s)) for s in (system, placeholder_system())
+    )
+    assert large.pop("heads") != small.pop("heads")
+    assert large == small
+
+
+def test_fresh_heads_change_nothing():
+    ansatz, weights, system = model("default")
+    fresh = ansatz.fresh_weights(system, np.random.default_rng(0))
+    shared = {part: weights[part] for part in weights if part != "heads"}
+    attached = shared | {"heads": jax.tree.map(np.float64, fresh["heads"])}
+    electrons = scattered(system, WALKERS)
+    np.testing.assert_allclose(
+        amplitude(ansatz, attached, system, electrons),
+        amplitude(Ansatz(ansatz.settings, heads=False), shared, system, electrons),
+    )
+
+
+def test_fresh_elements_touch_only_their_own_rows():
+    weights = model("default")[1]
+    renewed = with_fresh_elements(weights, jax.tree.map(np.zeros_like, weights), [4])
+    codes, old = (w["embedding"]["nuclei"]["elements"]["kernel"] for w in (renewed, weights))
+    assert not codes[3].any()
+    np.testing.assert_array_equal(np.delete(codes, 3, 0), np.delete(old, 3, 0))
+    np.testing.assert_equal(renewed["jastrow"], weights["jastrow"])
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_determinants_match_numpy(size):
+    matrices = np.random.default_rng(0).normal(size=(size, 3, size, 8)).astype("f4")
+    matrices[:, 0, 0] *= 1e-20  # a distant electron
+    sign, log_abs = quick_jit(log_determinants)(matrices)
+    expected = np.linalg.slogdet(matrices.transpose(1, 3, 0, 2).astype("f8"))
+    np.testing.assert_array_equal(sign, expected.sign)
+    np.testing.assert_allclose(log_abs, expected.logabsdet, atol=1e-3)
+
+
+def test_one_singular_determinant_does_not_spoil_the_sum():
+    matrices = np.stack([np.zeros((2, 2)), 2 * np.eye(2)], axis=1)[..., None].astype("f4")
+    value, gradient = quick_jit(
+        jax.value_and_grad(lambda m: log_signed_sum(*log_determinants(m))[1][0])
+    )(matrices)
+    assert value == pytest.approx(np.log(4))
+    np.testing.assert_allclose(gradient[:, 1, :, 0], np.eye(2) / 2, atol=1e-6)
+
+
+def test_order_position_and_orientation_of_atoms_do_not_matter():
+    ansatz = Ansatz(AnsatzSettings(), heads=False)
+    first = solved("Li 0 0 0; H 0.3 0.5 1.4", determinants=1)[2]
+    # The atoms are swapped and far away, and the axes are cycled.
+    second = solved("H 901.4 0.3 -499.5; Li 900 0 -500", determinants=1)[2]
+    weights, electrons = random_weights(ansatz, first), scattered(first, WALKERS)
+    np.testing.assert_allclose(
+        amplitude(ansatz, weights, second, np.roll(electrons, 1, axis=0)).log_abs,
+        amplitude(ansatz, weights, first, electrons).log_abs,
+        atol=5e-3,
+    )

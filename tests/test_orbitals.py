@@ -1,0 +1,153 @@
+import os
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import quick_jit, scattered, solved
+from pyscf import gto, mcscf, scf
+
+from wfhub import InputError, Molecule
+from wfhub.ansatz import baseline
+from wfhub.ansatz.determinants import Expansion
+from wfhub.ansatz.pairs import from_nuclei
+from wfhub.orbitals import cached, casscf
+from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, pose
+from wfhub.orbitals.settings import OrbitalSettings
+from wfhub.orbitals.system import share_shapes
+from wfhub.vmc.observables import spin_squared
+
+
+def orbital_values(system, points):
+    offsets, distances = from_nuclei(points, system.nuclei)
+    atomic = baseline.atomic_orbitals(system, offsets, distances)
+    envelope = jnp.exp(baseline.nuclear_cusps(system, distances))
+    return jnp.tensordot(system.orbitals.T, atomic.reshape(-1, *points.shape[1:]), 1) * envelope
+
+
+def bare_psi(system, electrons):
+    values, spins = orbital_values(system, electrons), baseline.spin_blocks(system)
+    matrices = [values[:, spin.electrons][spin.strings.T] for spin in spins]
+    string_of = [spin.string_of for spin in spins]
+    return Expansion(0 * electrons[0], system.amplitudes[:, None], matrices, string_of).evaluate()
+
+
+@pytest.mark.parametrize("basis", ["6-311G", "cc-pVQZ"])  # the second has g functions
+def test_orbitals_match_pyscf_outside_the_cusp_radii(float64, basis):
+    problem, solution, system = solved("Li 0 0 0; H 0.7 -0.9 1.1", basis=basis, cutoff=0)
+    points = scattered(system, 40).reshape(3, 1, -1)
+    values = np.asarray(quick_jit(orbital_values)(system, points))[:, 0]
+    expected = (problem.mol.eval_gto("GTOval_sph", points[:, 0].T) @ solution.orbitals).T
+    distances = np.linalg.norm(points - system.nuclei.T[:, :, None], axis=0)
+    outside = (distances > system.basis.cusp_radii[:, None]).all(0)
+    assert 0 < outside.sum() < len(outside)
+    np.testing.assert_allclose(values[:, outside], expected[:, outside], atol=1e-10)
+    np.testing.assert_allclose(values[:, ~outside], expected[:, ~outside], atol=0.03)
+
+
+def test_cusp_correction_joins_smoothly(float64):
+    _, _, system = solved("LiH")
+    for nucleus, radius in zip(system.nuclei, system.basis.cusp_radii, strict=True):
+        radii = radius + 1e-4 * np.arange(-4, 5)
+        points = nucleus[:, None, None] + np.array([0.6, 0, 0.8])[:, None, None] * radii
+        curvature = np.diff(quick_jit(orbital_values)(system, points)[:, 0], 2) / 1e-8
+        assert np.ptp(curvature, axis=1).max() < 0.1
+
+
+@pytest.mark.parametrize(("molecule", "spin"), [("H4:a=2.5,x=3", 0), ("H3:a=2.5,x=3", 1)])
+def test_full_expansion_is_a_spin_eigenfunction(float64, molecule, spin):
+    """It is only if every determinant has the right sign."""
+    _, _, system = solved(molecule, determinants=200, cutoff=0)
+    measure = quick_jit(lambda r: spin_squared(lambda r: bare_psi(system, r), system.n_up, r))
+    values = measure(scattered(system, 20))
+    assert np.median(np.abs(values - spin / 2 * (spin / 2 + 1))) < 1e-3
+
+
+def test_padding_leaves_the_wavefunction_alone(float64):
+    systems = [solved(name)[2] for name in ("H4:a=1.3,x=3", "H4:a=3,x=3")]
+    assert len(systems[0].amplitudes) < len(systems[1].amplitudes)
+    padded = share_shapes(systems)
+    assert padded[0].up_strings.shape == padded[1].up_strings.shape
+    electrons, psi = scattered(systems[0], 5), quick_jit(bare_psi)
+    np.testing.assert_allclose(psi(padded[0], electrons), psi(systems[0], electrons))
+
+
+def test_casscf_agrees_with_plain_pyscf():
+    mol = gto.M(atom=[("H", (1.8 * k, 0, 0)) for k in range(4)], unit="bohr", basis="6-311G")
+    mol.verbose = 0
+    expected = mcscf.CASSCF(scf.RHF(mol).run(), 4, 4).kernel()[0]
+    assert solved("H4")[1].energy == pytest.approx(expected, abs=1e-4)
+
+
+def test_stretched_bond_gets_both_determinants():
+    _, solution, system = solved("H2:r=10")
+    assert solution.energy == pytest.approx(-1, abs=1e-3)
+    np.testing.assert_allclose(system.amplitudes, [1, -1], atol=0.01)
+
+
+def test_casscf_keeps_the_requested_spin():
+    singlet, triplet = (solved("C", spin=spin)[1] for spin in (0, 2))
+    assert singlet.casscf_converged
+    assert singlet.energy > triplet.energy + 0.03
+
+
+def test_unsound_casscf_is_retried_and_then_reported(monkeypatch):
+    attempts, original = [], casscf._casscf
+
+    def recorded(*arguments, sturdy):
+        attempts.append(sturdy)
+        return original(*arguments, sturdy=sturdy)
+
+    monkeypatch.setattr(casscf, "_casscf", recorded)
+    monkeypatch.setattr(casscf, "_is_sound", lambda *_: False)
+    solution = casscf.solve(pose(Molecule.load("H2"), OrbitalSettings()))
+    assert attempts == [False, True]
+    assert not solution.casscf_converged
+    assert solution.energy == pytest.approx(solved("H2")[1].energy, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "space"),
+    [("H10", (10, 10)), ("H20", (10, 10)), ("ethene", (10, 10)), ("Be", (2, 4)), ("O2", (12, 8))],
+)
+def test_automatic_active_space(name, space):
+    active = pose(Molecule.load(name), OrbitalSettings()).active
+    assert (active.up + active.down, active.orbitals) == space
+    assert active.determinants <= AUTOMATIC_DETERMINANTS
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"active_electrons": 3, "active_orbitals": 4},
+        {"active_electrons": 6, "active_orbitals": 4},
+        {"active_electrons": 4, "active_orbitals": 1},
+        {"active_electrons": 2, "active_orbitals": 25},
+        {"active_electrons": 2},
+        {"basis": "no-such-basis"},
+        {"basis": "ccecp-cc-pvdz"},
+        {"basis": "lanl2dz"},
+    ],
+)
+def test_impossible_orbital_settings_are_refused(settings):
+    molecule = Molecule.load("LiH") if "basis" not in settings else Molecule.load("Na")
+    with pytest.raises(InputError):
+        pose(molecule, OrbitalSettings(**settings))
+
+
+def test_casscf_cache_hits_and_survives_damage(monkeypatch):
+    monkeypatch.setenv("WFHUB_CACHE", os.path.abspath("cache"))
+    calls = []
+    monkeypatch.setattr(cached, "solve", lambda problem: calls.append(1) or casscf.solve(problem))
+    problem = pose(Molecule.load("H2"), OrbitalSettings())
+    first, second = cached.solve_cached(problem), cached.solve_cached(problem)
+    assert len(calls) == 1
+    np.testing.assert_equal(tuple(first), tuple(second))
+
+    [entry] = Path("cache/casscf").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-60] + bytes(60))
+    assert cached.solve_cached(problem).energy == pytest.approx(first.energy)
+    assert len(calls) == 2
+
+    monkeypatch.setenv("WFHUB_CACHE", str(entry.absolute()))  # a file, so nothing can be written
+    assert cached.solve_cached(problem).energy == pytest.approx(first.energy)

@@ -1,0 +1,130 @@
+import functools
+
+import jax
+import kfac_jax
+import numpy as np
+import pytest
+from flax import traverse_util
+from helpers import quick_jit, random_weights, scattered, solved
+from jax.flatten_util import ravel_pytree
+
+from wfhub.ansatz.model import Ansatz
+from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.training.kfac import Kfac
+from wfhub.training.optimizer import Batch
+from wfhub.training.settings import OptimizerSettings, Settings
+from wfhub.training.spring import Spring, walker_gradients
+from wfhub.training.trainer import Trainer
+from wfhub.training.update import OPTIMIZERS, clipped_residuals
+from wfhub.vmc.devices import AXIS
+
+SMALL = Ansatz(AnsatzSettings(width=4, message_width=2, pair_width=3, rounds=0))
+WALKERS = 12
+
+
+@functools.cache
+def case():
+    system = solved("H3", cutoff=0.05)[2]
+    residuals = np.random.default_rng(1).normal(size=WALKERS)
+    batch = Batch(system, scattered(system, WALKERS), residuals - residuals.mean())
+    return random_weights(SMALL, system), batch
+
+
+@functools.cache
+def autodiff_scores():
+    weights, batch = case()
+    return quick_jit(jax.jacrev(SMALL.log_abs))(weights, batch.system, batch.electrons)
+
+
+def as_matrix(scores):
+    return np.concatenate([np.reshape(x, (WALKERS, -1)) for x in jax.tree.leaves(scores)], axis=1)
+
+
+def change_on_two_shards(optimizer, state, rates):
+    weights, batch = case()
+    electrons = np.stack(np.split(batch.electrons, 2, axis=-1))
+
+    def on_shard(electrons, residuals):
+        return optimizer.change(state, weights, Batch(batch.system, electrons, residuals), rates)
+
+    both = quick_jit(jax.vmap(on_shard, axis_name=AXIS))(electrons, batch.residuals.reshape(2, -1))
+    return jax.tree.map(lambda x: x[0], both[0])
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_every_dense_layer_has_a_kronecker_block(float64, preset):
+    ansatz, batch = Ansatz(AnsatzSettings(preset=preset)), case()[1]
+    weights, found = random_weights(ansatz, batch.system), []
+    jax.eval_shape(
+        lambda: found.append(Kfac(ansatz, OptimizerSettings()).estimator(weights, batch)[0])
+    )
+    [estimator] = found
+    block_of = traverse_util.flatten_dict(estimator.params_block_index)
+    assert len(estimator.blocks) == len({path[:-1] for path in block_of})
+    for path, leaf in traverse_util.flatten_dict(weights).items():
+        block = estimator.blocks[block_of[path]]
+        assert isinstance(block, kfac_jax.RepeatedDenseKroneckerFactored)
+        assert leaf.shape in block.parameters_shapes
+
+
+def test_walker_gradients_match_autodiff(float64):
+    scores = quick_jit(walker_gradients, static_argnums=0)(SMALL, *case())
+    np.testing.assert_allclose(as_matrix(scores), as_matrix(autodiff_scores()), atol=1e-9)
+
+
+def test_kfac_matches_kfac_jaxs_own_pass_and_keeps_rates_apart(float64):
+    weights, batch = case()
+    kfac = Kfac(SMALL, OptimizerSettings(norm_limit=1e9))
+    rates = {"embedding": 0.1, "backflow": 0.1, "jastrow": 0.0, "heads": 0.7}
+    gradient = jax.tree.map(
+        lambda x: np.tensordot(batch.residuals, x, 1) / WALKERS, autodiff_scores()
+    )
+
+    def natural_gradient():
+        estimator, state = kfac.estimator(weights, batch)
+        state = estimator.update_curvature_matrix_estimate(
+            state, 0.0, 1.0, 0.0, WALKERS, jax.random.key(0), (weights, batch), "fisher_exact"
+        )
+        return estimator.multiply_inverse(
+            state, gradient, kfac.settings.damping, False, False, None
+        )
+
+    expected = quick_jit(natural_gradient)()
+    change = change_on_two_shards(kfac, kfac.init(weights), rates)
+    # kfac-jax leaves out the rows where the slope is zero: in the embedding, the pairs i = j.
+    for part in ("backflow", "jastrow", "heads"):
+        actual, wanted = ravel_pytree(change[part])[0], ravel_pytree(expected[part])[0]
+        assert np.abs(wanted).max() > 0
+        np.testing.assert_allclose(actual, rates[part] * wanted, rtol=1e-5, atol=1e-9)
+
+
+def test_spring_solves_its_least_squares_problem(float64):
+    weights, batch = case()
+    settings = OptimizerSettings(name="spring", norm_limit=1e9)
+    change = change_on_two_shards(Spring(SMALL, settings), weights, dict.fromkeys(weights, 1.0))
+    scores = as_matrix(autodiff_scores())
+    scores = (scores - scores.mean(0)) / WALKERS**0.5
+    carried = settings.memory * ravel_pytree(weights)[0]  # the weights stand in for a direction
+    expected = np.linalg.solve(
+        scores.T @ scores + settings.damping * np.eye(len(carried)),
+        scores.T @ batch.residuals / WALKERS**0.5 + settings.damping * carried,
+    )
+    np.testing.assert_allclose(ravel_pytree(change)[0], expected, atol=1e-7)
+
+
+def test_clipping_tames_an_outlier_and_centres():
+    energies = np.append(np.linspace(-1, 1, 99), 1000).astype("f4")
+    residuals = np.asarray(clipped_residuals(energies, energies, 5.0))
+    assert residuals.max() < 60
+    assert residuals.mean() == pytest.approx(0, abs=1e-5)
+    np.testing.assert_allclose(np.diff(residuals[:99]), np.diff(energies[:99]), atol=1e-5)
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+def test_step_lowers_for_cuda_without_callbacks(optimizer):
+    settings = Settings(ansatz=SMALL.settings, optimizer={"name": optimizer})
+    trainer = Trainer(settings, [case()[1].system], ())
+    for kernel, arguments in trainer.calls(trainer.placed(trainer.start(dict)), 0).values():
+        module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
+        assert "callback" not in module
+        assert "lapack" not in module

@@ -1,0 +1,3 @@
+from wfhub.cli.main import main
+
+main(prog_name="wfhub")

@@ -1,0 +1,114 @@
+"""Small determinants and their signed sum, vectorised over walkers."""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.jets import Jet, Value, add_up
+
+
+class Expansion(NamedTuple):
+    """ψ = exp(Σ exponents) Σ_d amplitudes[d] Π_spin det matrices[spin][:, string_of[spin][d]]."""
+
+    exponents: Value
+    amplitudes: Float[Array, "terms #walkers"]
+    matrices: list[Value]
+    string_of: list[Int[Array, " terms"]]
+
+    def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
+        """The sign and log magnitude of ψ."""
+        weights, logs = self.amplitudes, []
+        for matrices, string_of in zip(self.matrices, self.string_of, strict=True):
+            signs, log_abs = log_determinants(matrices)
+            weights = weights * signs[string_of]
+            logs.append(log_abs[string_of])
+        sign, log_sum = log_signed_sum(weights, functools.reduce(operator.add, logs))
+        return sign, log_sum + jets.total(jets.widen(self.exponents), 0)
+
+
+def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], Value]:
+    """Signs and log magnitudes, for matrices of shape (orbital, strings, electron, walkers)."""
+    plain = jnp.swapaxes(jets.primal(matrices), 1, 2)
+    if not isinstance(matrices, Jet):
+        return _slogdet(plain)
+    sign, log_abs, inverse = _factorise(plain, with_inverse=True)
+    # quotient[a, s, b] = Σ_k inverse[a, k, s] ∂matrix[k, s, b]
+    quotient = add_up(inverse[:, :, :, None, None, None] * matrices.jacobian, 1)
+    size = plain.shape[0]
+    trace = add_up(jnp.stack([quotient[k, :, k] for k in range(size)]), 0)
+    squares = jets.dot(quotient, jnp.swapaxes(quotient, 0, 2))
+    terms = jnp.moveaxis(inverse, 0, 2) * matrices.laplacian - squares
+    return sign, Jet(log_abs, trace, add_up(add_up(terms, 0), 1))
+
+
+def log_signed_sum(
+    weights: Float[Array, "terms walkers"], logs: Value
+) -> tuple[Float[Array, " walkers"], Value]:
+    """Sign and log magnitude of Σ weights · exp(logs)."""
+    largest = jax.lax.stop_gradient(jets.primal(logs).max(0))
+    terms = weights * jnp.exp(jets.primal(logs) - largest)
+    whole = add_up(terms, 0)
+    log_abs = jnp.log(jnp.abs(whole)) + largest
+    if not isinstance(logs, Jet):
+        return jnp.sign(whole), log_abs
+    shares = terms / whole
+    jacobian = add_up(jets.along_tangents(shares) * logs.jacobian, 0)
+    # Centring first avoids subtracting two large squares near a node.
+    spread = logs.jacobian - jacobian
+    laplacian = add_up(shares * (logs.laplacian + jets.dot(spread, spread)), 0)
+    return jnp.sign(whole), Jet(log_abs, jacobian, laplacian)
+
+
+@jax.custom_jvp
+def _slogdet(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array]:
+    return _factorise(matrices, with_inverse=False)[:2]
+
+
+@_slogdet.defjvp
+def _slogdet_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    sign, log_abs, inverse = _factorise(primals[0], with_inverse=True)
+    slope = (jnp.swapaxes(inverse, 0, 1) * tangents[0]).sum((0, 1))
+    return (sign, log_abs), (jnp.zeros_like(sign), slope)
+
+
+def _factorise(
+    matrices: Float[Array, "n n strings walkers"], with_inverse: bool
+) -> tuple[Array, Array, Float[Array, "n _ strings walkers"]]:
+    """Householder QR. It needs no pivot search, so all walkers take the same path."""
+    size = matrices.shape[0]
+    floor = jnp.finfo(matrices.dtype).eps ** 2
+    # A distant electron's column would underflow when squared.
+    scales = jax.lax.stop_gradient(add_up(jnp.abs(matrices), 0)) + floor**2
+    rest = matrices / scales
+    if with_inverse:
+        identity = np.eye(size, dtype=matrices.dtype)[:, :, None, None]
+        rest = jnp.concatenate([rest, jnp.broadcast_to(identity, matrices.shape)], 1)
+
+    sign, log_abs = jnp.ones_like(scales[0]), add_up(jnp.log(scales), 0)
+    rows = []
+    for _ in range(size):
+        column, rest = rest[:, 0], rest[:, 1:]
+        side = jnp.where(column[0] < 0, -1, 1).astype(column.dtype)
+        # The floor keeps one singular determinant from spoiling a sum that is not zero.
+        norm = jnp.sqrt(add_up(column**2, 0) + floor**2)
+        first = np.eye(len(column), 1, dtype=column.dtype)[:, :, None]
+        mirror = (column + first * side * norm)[:, None]
+        overlap = add_up(mirror * rest, 0) / (norm * (norm + jnp.abs(column[0])))
+        rest = rest - mirror * overlap
+        sign, log_abs = sign * side, log_abs + jnp.log(norm)
+        rows.append(rest[0] / (-side * norm))
+        rest = rest[1:]
+
+    solved: list[Array] = []
+    for row in reversed(rows):
+        known = sum(row[k] * solution for k, solution in enumerate(solved))
+        solved.insert(0, row[len(solved) :] - known)
+    return sign, log_abs, jnp.stack(solved) / scales[:, None]

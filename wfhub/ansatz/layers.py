@@ -1,0 +1,64 @@
+"""Layers that take plain arrays or jets. Every weight lives in a `Dense`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.jets import Value
+
+
+class Dense(nn.Module):
+    """Maps (inputs, ..., walkers) to (features, ..., walkers). A `gain` of 0 starts it silent."""
+
+    features: int
+    use_bias: bool = True
+    gain: float = 1.0
+
+    @nn.compact
+    def __call__(self, x: Value) -> Value:
+        glorot = nn.initializers.variance_scaling(self.gain**2, "fan_avg", "uniform")
+        y = jets.matmul(self.param("kernel", glorot, (x.shape[0], self.features), jnp.float32), x)
+        if not self.use_bias:
+            return y
+        bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
+        return y + bias.reshape(-1, *[1] * (len(y.shape) - 1))
+
+
+class Scalar(nn.Module):
+    """One weight, repeated for each walker so that K-FAC can treat it as a 1 x 1 dense layer."""
+
+    start: float
+
+    @nn.compact
+    def __call__(self, walkers: int, dtype: jnp.dtype) -> Float[Array, " walkers"]:
+        ones = jnp.ones((1, walkers), dtype)
+        return self.start + jets.primal(Dense(1, False, 0.0, name="offset")(ones))[0]
+
+
+class Perceptron(nn.Module):
+    """Dense layers with tanh between them, and none after the last."""
+
+    widths: Sequence[int]
+
+    @nn.compact
+    def __call__(self, x: Value) -> Value:
+        for index, width in enumerate(self.widths):
+            x = Dense(width, name=f"layer{index}")(jets.tanh(x) if index else x)
+        return x
+
+
+def observing(observe: Callable[[Dense, Array, Array], Array]) -> AbstractContextManager:
+    """Within this context, a dense layer returns `observe(layer, input, output)`."""
+
+    def intercept(call: Any, args: Any, kwargs: Any, context: Any) -> Any:
+        output = call(*args, **kwargs)
+        if isinstance(context.module, Dense) and context.method_name == "__call__":
+            return observe(context.module, args[0], output)
+        return output
+
+    return nn.intercept_methods(intercept)

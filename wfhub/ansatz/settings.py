@@ -1,0 +1,22 @@
+"""The architecture: a preset, and the sizes of the default one."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from wfhub.schema import Schema
+
+
+class AnsatzSettings(Schema):
+    preset: Literal["default", "paper"] = "default"
+    width: int = Field(default=32, ge=1, le=512)
+    message_width: int = Field(default=16, ge=1, le=256)
+    pair_width: int = Field(default=16, ge=1, le=256)
+    reach: float = Field(default=5.0, ge=1, le=100)
+    rounds: int = Field(default=1, ge=0, le=8)
+
+    @model_validator(mode="after")
+    def _paper_has_fixed_sizes(self) -> Self:
+        if self.preset == "paper" and self.model_dump(exclude_defaults=True).keys() - {"preset"}:
+            raise ValueError("the sizes of the paper preset cannot be changed")
+        return self

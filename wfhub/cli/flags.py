@@ -1,0 +1,64 @@
+"""The flags that several commands take. Their values are checked by the workflows."""
+
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+
+def _overrides(
+    _: click.Context, __: click.Parameter, assignments: tuple[str, ...]
+) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise click.BadParameter(f"expected section.key=value, not {assignment!r}.")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text  # a bare word, such as a basis set's name
+    return overrides
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "molecule": {
+        "required": True,
+        "metavar": "MOL",
+        "help": "A name (H10, water, H2:r=1.6), coordinates ('Li 0 0 0; H 0 0 1.595') or a file.",
+    },
+    "charge": {"type": int, "help": "Overrides the input's charge."},
+    "spin": {"type": int, "help": "Overrides the input's N_up - N_down."},
+    "unit": {
+        "type": click.Choice(["angstrom", "bohr"], case_sensitive=False),
+        "help": "Unit of the input's lengths.",
+    },
+    "steps": {"type": int, "help": "Optimiser updates in all; 0 evaluates the starting point."},
+    "minutes": {"type": float, "help": "Stop training after this long, then evaluate."},
+    "walkers": {"type": int, "help": "Markov chains, and local energies in each update."},
+    "eval-samples": {"type": int, "help": "Local energies in the final estimate."},
+    "optimizer": {"metavar": "kfac|spring", "help": "Default: kfac."},
+    "seed": {"type": int, "help": "Seed of all random numbers."},
+    "out": {"metavar": "FOLDER", "help": "The run's folder. Default: a new one under runs/."},
+    "config": {"metavar": "FILE", "help": "A TOML file of settings."},
+    "set": {
+        "multiple": True,
+        "callback": _overrides,
+        "metavar": "KEY=VALUE",
+        "help": "One setting, such as optimizer.damping=1e-4. May be repeated.",
+    },
+}
+SPECIES = ("charge", "spin", "unit")
+BUDGET = ("steps", "minutes", "eval-samples")
+TRAINING = (*BUDGET, "walkers", "optimizer", "seed", "out", "config", "set")
+
+
+def flags(*names: str) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for name in reversed(names):
+            argument = "settings" if name == "set" else name.replace("-", "_")
+            command = click.option(f"--{name}", argument, **_FLAGS[name])(command)
+        return command
+
+    return decorate

@@ -1,0 +1,149 @@
+"""A set of nuclei with a charge and a spin."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from wfhub.errors import InputError
+from wfhub.molecules.elements import atomic_number, atomic_spin, symbol_of
+from wfhub.molecules.limits import MAX_ATOMS, MAX_COORDINATE, MIN_DISTANCE
+
+BOHR_IN_ANGSTROM = 0.529177210903
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Molecule:
+    """Coordinates are in bohr. `spin` is N_up - N_down.
+
+    Without a spin, an atom gets that of its ground state and anything else the lowest that fits.
+    """
+
+    symbols: tuple[str, ...]
+    coords: Float[np.ndarray, "atoms 3"] = field(repr=False)
+    charge: int
+    spin: int
+    name: str
+
+    def __init__(
+        self,
+        symbols: Any,
+        coords: Any,
+        charge: int = 0,
+        spin: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        fields = vars(self)
+        fields["symbols"] = tuple(symbol_of(symbol) for symbol in symbols)
+        fields["coords"] = _checked_coords(coords, len(self.symbols))
+        fields["charge"] = _whole(charge, "charge")
+        if self.n_electrons < 1:
+            raise InputError(f"A charge of {charge:+} leaves no electrons.")
+        if spin is None:
+            single = len(self.symbols) == 1
+            spin = atomic_spin(self.n_electrons) if single else self.n_electrons % 2
+        fields["spin"] = _whole(spin, "spin")
+        if not 0 <= self.spin <= self.n_electrons or (self.n_electrons - self.spin) % 2:
+            raise InputError(
+                f"Spin {spin} is impossible with {self.n_electrons} electrons. Spin is N_up - "
+                f"N_down (multiplicity - 1): give an {'odd' if self.n_electrons % 2 else 'even'} "
+                f"number up to {self.n_electrons}, not negative, or change the charge."
+            )
+        fields["name"] = name or self._formula()
+
+    @staticmethod
+    def load(
+        source: "str | PathLike[str] | Molecule",
+        *,
+        charge: int | None = None,
+        spin: int | None = None,
+        unit: str | None = None,
+    ) -> "Molecule":
+        """One molecule from a name, inline coordinates or a file."""
+        # The readers build molecules, so they can only be imported once this class exists.
+        from wfhub.molecules.loading import load_one
+
+        return load_one(source, charge=charge, spin=spin, unit=unit)
+
+    @staticmethod
+    def from_pyscf(mol: Any) -> "Molecule":
+        """The nuclei, charge and spin of a built `pyscf.gto.Mole`."""
+        from wfhub.molecules.foreign import from_pyscf
+
+        return from_pyscf(mol)
+
+    @staticmethod
+    def from_ase(atoms: Any, *, charge: int | None = None, spin: int | None = None) -> "Molecule":
+        """Charge and spin default to `atoms.info`, then to its initial charges and moments."""
+        from wfhub.molecules.foreign import frame_from_ase
+
+        return frame_from_ase(atoms).build(charge, spin, None)
+
+    @property
+    def charges(self) -> Int[np.ndarray, " atoms"]:
+        return np.array([atomic_number(symbol) for symbol in self.symbols])
+
+    @property
+    def n_electrons(self) -> int:
+        return int(self.charges.sum()) - self.charge
+
+    @property
+    def n_up(self) -> int:
+        return (self.n_electrons + self.spin) // 2
+
+    @property
+    def n_down(self) -> int:
+        return (self.n_electrons - self.spin) // 2
+
+    @property
+    def nuclear_repulsion(self) -> float:
+        return float((np.outer(self.charges, self.charges) / distances(self.coords)).sum() / 2)
+
+    def _formula(self) -> str:
+        counts = {symbol: self.symbols.count(symbol) for symbol in set(self.symbols)}
+        first = ["C", "H"] if "C" in counts else []
+        order = [symbol for symbol in first if symbol in counts] + sorted(counts.keys() - first)
+        atoms = "".join(symbol + str(counts[symbol]) * (counts[symbol] > 1) for symbol in order)
+        return atoms + ("+" if self.charge > 0 else "-") * min(abs(self.charge), 9)
+
+
+def describe(molecule: Molecule) -> dict[str, Any]:
+    """The arguments that rebuild `molecule`, as JSON values."""
+    return vars(molecule) | {"symbols": list(molecule.symbols), "coords": molecule.coords.tolist()}
+
+
+def distances(coords: Float[np.ndarray, "atoms 3"]) -> Float[np.ndarray, "atoms atoms"]:
+    """Distances between nuclei, infinite on the diagonal."""
+    table = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in coords.T))
+    np.fill_diagonal(table, np.inf)
+    return table
+
+
+def _whole(number: Any, what: str) -> int:
+    if not (isinstance(number, int | float | np.number) and abs(number) < 1e6 and number % 1 == 0):
+        raise InputError(f"The {what} must be a small whole number, not {number!r}.")
+    return round(float(number))
+
+
+def _checked_coords(coords: Any, n_atoms: int) -> Float[np.ndarray, "atoms 3"]:
+    if not 1 <= n_atoms <= MAX_ATOMS:
+        raise InputError(f"A molecule needs 1 to {MAX_ATOMS} atoms, not {n_atoms}.")
+    try:
+        array = np.array(coords, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError("Coordinates must be numbers, three for each atom.") from None
+    if array.shape != (n_atoms, 3):
+        raise InputError(f"{n_atoms} atoms need coordinates ({n_atoms}, 3), not {array.shape}.")
+    if not (np.abs(array) <= MAX_COORDINATE).all():
+        raise InputError(f"Coordinates must be finite and within {MAX_COORDINATE:g} bohr.")
+    table = distances(array)
+    if table.min() < MIN_DISTANCE:
+        first, second = np.unravel_index(table.argmin(), table.shape)
+        raise InputError(
+            f"Atoms {first + 1} and {second + 1} overlap: they are {table.min():.3g} bohr apart, "
+            f"and the limit is {MIN_DISTANCE}. Check for a repeated atom or a wrong unit."
+        )
+    array.setflags(write=False)
+    return array

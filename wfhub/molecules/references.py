@@ -1,0 +1,62 @@
+"""Published energies of a few geometries, to show beside a result. Training never sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wfhub.molecules.molecule import Molecule, distances
+from wfhub.molecules.named import named_frames
+
+
+@dataclass(frozen=True)
+class Reference:
+    energy: float
+    method: str
+    source: str
+
+
+_SCHERBELA = "Scherbela et al., arXiv:2105.08351"
+_PFAU = "as in Pfau et al., Phys. Rev. Research 2, 033429 (2020)"
+_CHAKRAVORTY = "Chakravorty et al., Phys. Rev. A 47, 3649 (1993)"
+_REFERENCES = {
+    "H": Reference(-0.5, "exact", "analytic"),
+    "He+": Reference(-2.0, "exact", "analytic"),
+    "He": Reference(-2.903724, "exact", "Schwartz, arXiv:math-ph/0605018"),
+    "Li": Reference(-7.478060, "exact", _PFAU),
+    "Be": Reference(-14.66736, "estimated exact", _CHAKRAVORTY),
+    "B": Reference(-24.65391, "estimated exact", _CHAKRAVORTY),
+    "C": Reference(-37.8450, "estimated exact", _CHAKRAVORTY),
+    "H2+": Reference(-0.602634, "exact", "the separable one-electron problem"),
+    "H2": Reference(-1.174476, "exact", "Pachucki, Phys. Rev. A 82, 032509 (2010)"),
+    "HeH+": Reference(-2.978708, "exact", "Pachucki, Phys. Rev. A 85, 042511 (2012)"),
+    "H3+": Reference(-1.343836, "exact", "Pavanello and Adamowicz, as in arXiv:1105.5435"),
+    "LiH": Reference(-8.070548, "exact", _PFAU),
+    "Li2": Reference(-14.9954, "estimated exact", _PFAU),
+    "CH4": Reference(-40.5150, "CCSD(T)/CBS", _PFAU),
+    "H4+": Reference(-1.852837, "MRCI-F12", _SCHERBELA),
+    "H6": Reference(-3.405832, "MRCI-F12", _SCHERBELA),
+    "H10": Reference(-5.662855, "MRCI-F12", _SCHERBELA),
+}
+_TOLERANCE = 1e-3  # bohr
+
+
+def reference_for(molecule: Molecule) -> Reference | None:
+    """Matches the geometry itself, whatever its name, position, orientation and order of atoms."""
+    species, lengths = _fingerprint(molecule)
+    for name, reference in _REFERENCES.items():
+        known_species, known_lengths = _fingerprint(_named(name))
+        if species == known_species and np.allclose(
+            lengths, known_lengths, rtol=0, atol=_TOLERANCE
+        ):
+            return reference
+    return None
+
+
+def _named(name: str) -> Molecule:
+    [frame] = named_frames(name, None) or []
+    return frame.build(None, None, None)
+
+
+def _fingerprint(molecule: Molecule) -> tuple[tuple, np.ndarray]:
+    weighted = distances(molecule.coords) * np.outer(molecule.charges, molecule.charges) ** 0.25
+    return (sorted(molecule.symbols), molecule.charge, molecule.spin), np.sort(weighted, axis=None)

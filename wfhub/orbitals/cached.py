@@ -1,0 +1,35 @@
+"""CASSCF results, kept in the user's cache folder."""
+
+import contextlib
+import hashlib
+from typing import Any
+
+import pyscf
+
+from wfhub.cache import cache_folder
+from wfhub.files import load_arrays, save_arrays
+from wfhub.orbitals.casscf import Solution, solve
+from wfhub.orbitals.problem import Problem
+
+# Raise this whenever `solve` would give another answer.
+_SOLVER_VERSION = 1
+
+
+def solve_cached(problem: Problem) -> Solution:
+    folder = cache_folder("casscf")
+    if folder is None:
+        return solve(problem)
+    path = folder / f"{_key(problem)}.safetensors"
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        arrays: dict[str, Any] = load_arrays(path)
+        return Solution(**{name: x if x.ndim else x.item() for name, x in arrays.items()})
+    solution = solve(problem)
+    with contextlib.suppress(OSError):
+        save_arrays(path, solution._asdict())
+    return solution
+
+
+def _key(problem: Problem) -> str:
+    mol = problem.mol
+    facts = (_SOLVER_VERSION, pyscf.__version__, mol.atom, mol.basis, mol.nelec, problem.active)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()

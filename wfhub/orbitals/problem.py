@@ -1,0 +1,116 @@
+"""Turns a molecule and settings into a CASSCF problem, or refuses them. Nothing is solved here."""
+
+import math
+import os
+import warnings
+from dataclasses import dataclass
+
+from pyscf import gto
+
+from wfhub.errors import InputError
+from wfhub.molecules.molecule import Molecule
+from wfhub.orbitals.settings import OrbitalSettings
+
+AUTOMATIC_DETERMINANTS = math.comb(10, 5) ** 2
+MAX_DETERMINANTS = math.comb(14, 7) ** 2
+MAX_ACTIVE_ORBITALS = 30
+MAX_BASIS_FUNCTIONS = 400
+_MADE_FOR_ECPS = ("ecp", "gth", "bfd", "sbkjc", "stuttgart", "crenb", "lanl")
+
+
+@dataclass(frozen=True)
+class ActiveSpace:
+    core: int
+    orbitals: int
+    up: int
+    down: int
+
+    @property
+    def determinants(self) -> int:
+        return math.comb(self.orbitals, self.up) * math.comb(self.orbitals, self.down)
+
+
+@dataclass(frozen=True)
+class Problem:
+    mol: gto.Mole
+    active: ActiveSpace
+
+
+def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
+    """The problem, with the nuclei centred: float32 has no digits to spare for an offset."""
+    # An anion's outer electron lies far beyond the reach of 6-311G.
+    basis = settings.basis or ("6-311++G" if molecule.charge < 0 else "6-311G")
+    by_element = {symbol: _load_basis(basis, symbol) for symbol in sorted(set(molecule.symbols))}
+    centred = molecule.coords - molecule.coords.mean(0)
+    mol = gto.M(
+        atom=list(zip(molecule.symbols, centred.tolist(), strict=True)),
+        unit="bohr",
+        basis=by_element,
+        charge=molecule.charge,
+        spin=molecule.spin,
+        verbose=0,
+        parse_arg=False,
+    )
+    if not molecule.n_up <= mol.nao <= MAX_BASIS_FUNCTIONS:
+        raise InputError(
+            f"{basis} gives {molecule.name} {mol.nao} functions, and {molecule.n_up} to "
+            f"{MAX_BASIS_FUNCTIONS} are needed. Choose another orbitals.basis."
+        )
+    if settings.active_electrons is None and settings.active_orbitals is None:
+        return Problem(mol, _valence_space(molecule, mol.nao))
+    return Problem(mol, _chosen_space(molecule, mol.nao, settings))
+
+
+def _load_basis(name: str, symbol: str) -> list:
+    if symbol == "He" and name == "6-311++G":
+        name = "6-311G"  # Pople's set has no diffuse function for helium
+    if os.path.exists(name):
+        # PySCF would read the file, and evaluate parts of it as Python.
+        raise InputError(f"orbitals.basis must name a basis set, but '{name}' is a file here.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # PySCF advertises another package on a miss
+        try:
+            shells = gto.basis.load(name, symbol)
+        except (RuntimeError, KeyError, ValueError, OSError):
+            shells = []
+    if not shells:
+        raise InputError(f"PySCF has no basis '{name}' for {symbol}. Try 6-311G or cc-pVDZ.")
+    if any(mark in name.lower() for mark in _MADE_FOR_ECPS):
+        raise InputError(f"'{name}' is made for ECPs, which are not supported. Try 6-311G.")
+    return list(shells)
+
+
+def _valence_space(molecule: Molecule, n_basis: int) -> ActiveSpace:
+    """The full valence space, shrunk from both ends until it is affordable."""
+    heavy = int((molecule.charges > 2).sum())
+    core = min(heavy, molecule.n_down, molecule.n_up - 1)
+    top = min(max(len(molecule.symbols) + 4 * heavy, molecule.n_up), n_basis)
+    while True:
+        space = ActiveSpace(core, top - core, molecule.n_up - core, molecule.n_down - core)
+        if space.determinants <= AUTOMATIC_DETERMINANTS and space.orbitals <= MAX_ACTIVE_ORBITALS:
+            return space
+        if top - molecule.n_up >= space.down:
+            top -= 1
+        else:
+            core += 1
+
+
+def _chosen_space(molecule: Molecule, n_basis: int, settings: OrbitalSettings) -> ActiveSpace:
+    electrons, orbitals = settings.active_electrons, settings.active_orbitals
+    if electrons is None or orbitals is None:
+        raise InputError("Give orbitals.active_electrons and orbitals.active_orbitals together.")
+    core, unpaired = divmod(molecule.n_electrons - electrons, 2)
+    space = ActiveSpace(core, orbitals, molecule.n_up - core, molecule.n_down - core)
+    if core < 0 or unpaired or space.down < 0:
+        reason = f"take {molecule.n_electrons} electrons or fewer, leaving only pairs outside"
+    elif not space.up <= orbitals <= (most := min(n_basis - core, MAX_ACTIVE_ORBITALS)):
+        reason = f"take {space.up} to {most} orbitals"
+    elif space.determinants > MAX_DETERMINANTS:
+        reason = (
+            f"it has {space.determinants:,} determinants, and the limit is {MAX_DETERMINANTS:,}"
+        )
+    else:
+        return space
+    raise InputError(
+        f"The active space ({electrons}, {orbitals}) does not fit {molecule.name}: {reason}."
+    )

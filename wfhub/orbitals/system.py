@@ -1,0 +1,136 @@
+"""All that compiled functions know of a geometry, as arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from wfhub.molecules.molecule import Molecule
+from wfhub.orbitals.basis import Basis, tabulate
+from wfhub.orbitals.casscf import Solution
+from wfhub.orbitals.problem import Problem, pose
+from wfhub.orbitals.settings import OrbitalSettings
+
+_RIDGE = 0.3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class System:
+    """Determinant d is the product of strings `up_of[d]` and `down_of[d]`.
+
+    A string lists occupied orbitals. Many determinants share one, and it is evaluated once.
+    """
+
+    nuclei: Float[Array, "atoms 3"]
+    charges: Float[Array, " atoms"]
+    basis: Basis
+    orbitals: Float[Array, "functions*atoms orbitals"]
+    smooth_orbitals: Float[Array, "functions*atoms orbitals"]
+    up_strings: Int[Array, "strings n_up"]
+    down_strings: Int[Array, "strings n_down"]
+    up_of: Int[Array, " determinants"]
+    down_of: Int[Array, " determinants"]
+    amplitudes: Float[Array, " determinants"]
+
+    @property
+    def n_up(self) -> int:
+        return self.up_strings.shape[1]
+
+    @property
+    def n_electrons(self) -> int:
+        return self.n_up + self.down_strings.shape[1]
+
+
+def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings) -> System:
+    """Keeps the leading determinants and the orbitals they use. The result is in float64."""
+    amplitudes = solution.amplitudes[: settings.determinants] / solution.amplitudes[0]
+    kept = np.abs(amplitudes) >= settings.cutoff
+    up, up_of = np.unique(solution.up[: len(kept)][kept], axis=0, return_inverse=True)
+    down, down_of = np.unique(solution.down[: len(kept)][kept], axis=0, return_inverse=True)
+    used = np.union1d(up, down)
+    basis, layout = tabulate(problem.mol)
+    arrays: dict[str, Any] = {
+        "nuclei": problem.mol.atom_coords(),
+        "charges": problem.mol.atom_charges().astype(float),
+        "orbitals": layout @ solution.orbitals[:, used],
+        "smooth_orbitals": layout @ _smoothed(problem, solution.orbitals[:, used]),
+        "up_strings": np.searchsorted(used, up),
+        "down_strings": np.searchsorted(used, down),
+        "up_of": up_of.ravel(),
+        "down_of": down_of.ravel(),
+        "amplitudes": amplitudes[kept],
+    }
+    return System(basis=basis, **arrays)
+
+
+def _smoothed(
+    problem: Problem, orbitals: Float[np.ndarray, "n_ao orbitals"]
+) -> Float[np.ndarray, "n_ao orbitals"]:
+    """Coefficients without the large, cancelling terms that overlapping diffuse functions need.
+
+    Those change erratically from one molecule to the next, and backflow would undo the cancelling.
+    """
+    overlap = problem.mol.intor("int1e_ovlp")
+    return np.linalg.solve(
+        overlap + _RIDGE * np.eye(len(overlap)), (1 + _RIDGE) * overlap @ orbitals
+    )
+
+
+def placeholder_system() -> System:
+    """The smallest system, for asking about shapes that do not depend on the molecule."""
+    problem = pose(Molecule(["H"], [[0, 0, 0]]), OrbitalSettings(basis="STO-3G"))
+    one, first, none = np.ones((1, 1)), np.zeros((1, 1), int), np.zeros((1, 0), int)
+    solution = Solution(0.0, one, one[0], first, none, False, False)
+    return cast(build_system(problem, solution, OrbitalSettings()), np.float32)
+
+
+def to_arrays(system: System) -> dict[str, Any]:
+    """The system as a tree of dicts and arrays, for storage."""
+    momenta = np.array(system.basis.momenta)
+    return vars(system) | {"basis": vars(system.basis) | {"momenta": momenta}}
+
+
+def from_arrays(arrays: dict[str, Any]) -> System:
+    momenta = tuple(arrays["basis"]["momenta"].tolist())
+    fields: dict[str, Any] = arrays | {"basis": Basis(**arrays["basis"] | {"momenta": momenta})}
+    return System(**fields)
+
+
+def cast(system: System, dtype: Any) -> System:
+    """The system as NumPy arrays, with its real numbers in `dtype`."""
+    return jax.tree.map(
+        lambda x: np.asarray(x, dtype if x.dtype.kind == "f" else np.int32, order="C"), system
+    )
+
+
+def share_shapes(systems: list[System]) -> list[System]:
+    """Pads geometries of one molecule to the same shapes, so that they share a compilation."""
+    families: dict[tuple, list[System]] = {}
+    for system in systems:
+        families.setdefault(_family(system), []).append(system)
+    return [_padded(system, families[_family(system)]) for system in systems]
+
+
+def _family(system: System) -> tuple:
+    return system.n_up, system.n_electrons, system.basis.momenta, system.basis.exponents.shape
+
+
+def _padded(system: System, family: list[System]) -> System:
+    def pad(name: str, axis: int, mode: Any) -> Any:
+        array = getattr(system, name)
+        widths = [(0, 0)] * array.ndim
+        widths[axis] = (0, max(getattr(s, name).shape[axis] for s in family) - array.shape[axis])
+        return np.pad(array, widths, mode if array.size else "constant")
+
+    # Extra strings and determinants repeat the last one, with no amplitude.
+    repeated = ("up_strings", "down_strings", "up_of", "down_of")
+    return replace(
+        system,
+        orbitals=pad("orbitals", 1, "constant"),
+        smooth_orbitals=pad("smooth_orbitals", 1, "constant"),
+        amplitudes=pad("amplitudes", 0, "constant"),
+        **{name: pad(name, 0, "edge") for name in repeated},
+    )

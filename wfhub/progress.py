@@ -1,0 +1,29 @@
+"""How long work tells a listener where it is. Without one, it is silent."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class Listener:
+    def stage(self, description: str, total: int | None = None) -> None:
+        """A new stage begins, with `total` units of work if that is known."""
+
+    def advance(self, done: float, energy: float | None = None) -> None:
+        """The stage has got this far, with this running energy."""
+
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def listener() -> Listener:
+    return _listener.get() or Listener()
+
+
+@contextmanager
+def reporting_to(new: Listener) -> Iterator[None]:
+    token = _listener.set(new)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

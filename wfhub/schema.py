@@ -1,0 +1,82 @@
+"""The base of all settings: frozen, strict about keys, with errors a person can act on."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import pydantic
+
+from wfhub.errors import InputError, quoted, suggest
+from wfhub.files import read_limited
+
+_MAX_JSON_BYTES = 50_000_000
+
+
+class Schema(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_for_a_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
+            raise ValueError("true and false make no sense here")
+        return value
+
+    @classmethod
+    def parse(cls, data: Any, source: str) -> Self:
+        """Validates `data`; `source` names where it came from, for the message."""
+        try:
+            return cls.model_validate(data)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(str(part) for part in first["loc"])
+            if first["type"] == "extra_forbidden":
+                known = cls._keys()
+                elsewhere = [name for name in known if name.endswith(f".{first['loc'][-1]}")]
+                hint = suggest(elsewhere[0] if elsewhere else key, known)
+                problem = f"unknown key {quoted(key)}.{hint}"
+            else:
+                reason = first["msg"].removeprefix("Value error, ")
+                problem = f"{key}: {reason}." if key else f"{reason}."
+            raise InputError(f"{source}: {problem}") from None
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        keys = []
+        for name, field in cls.model_fields.items():
+            keys.append(name)
+            if isinstance(field.annotation, type) and issubclass(field.annotation, Schema):
+                keys += [f"{name}.{key}" for key in field.annotation._keys()]
+        return keys
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win, section by section. A key with dots reaches into a section."""
+    result: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            head, dot, rest = str(key).partition(".")
+            value = {rest: value} if dot else value
+            if isinstance(value, Mapping):
+                earlier = result.get(head)
+                value = merged(earlier if isinstance(earlier, dict) else {}, value)
+            result[head] = value
+    return result
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """One of our own JSON files, refused if a later wfhub wrote it."""
+    content = read_limited(path, _MAX_JSON_BYTES)
+    try:
+        data = json.loads(content)
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is damaged: it is not JSON.") from None
+    if not isinstance(data, dict) or not isinstance(data.get("format_version"), int):
+        raise InputError(f"{path} was not written by wfhub: it has no format_version.")
+    if data["format_version"] > newest:
+        raise InputError(f"{path} has the newer format {data['format_version']}: upgrade wfhub.")
+    return data

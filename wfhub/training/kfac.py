@@ -1,0 +1,108 @@
+"""K-FAC (Martens and Grosse 2015), on kfac-jax's curvature estimator.
+
+kfac-jax finds the layers, holds their Kronecker factors, and damps and inverts them. The
+factors' statistics come from our own backward pass, which also yields the gradient. kfac-jax's
+pass would be a second one, and it orders its operations anew in each process, which defeats
+the compilation cache.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import kfac_jax
+import optax
+from flax import traverse_util
+from jaxtyping import Array, Float
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.layers import Dense, observing
+from wfhub.ansatz.model import Ansatz, Weights
+from wfhub.training.optimizer import Batch, limited, scaled
+from wfhub.training.settings import OptimizerSettings
+from wfhub.training.signals import Path, Signal, layer_signals
+from wfhub.vmc.devices import mean_over_devices
+
+
+@dataclasses.dataclass(frozen=True)
+class Kfac:
+    ansatz: Ansatz
+    settings: OptimizerSettings
+
+    def init(self, weights: Weights) -> dict[str, Any]:
+        """Named arrays, so that stored runs do not depend on kfac-jax's classes."""
+        flat, state = traverse_util.flatten_dict(weights), {}
+        for path, kernel in flat.items():
+            if path[-1] == "kernel":
+                rows, columns = len(kernel) + ((*path[:-1], "bias") in flat), kernel.shape[1]
+                state[path[:-1]] = {
+                    "inputs": jnp.zeros((rows, rows)),
+                    "slopes": jnp.zeros((columns, columns)),
+                    "weight": jnp.zeros(()),
+                }
+        return traverse_util.unflatten_dict(state)
+
+    def change(
+        self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
+    ) -> tuple[Weights, dict[str, Any]]:
+        signals = layer_signals(self.ansatz, weights, batch)
+        moments = mean_over_devices(
+            {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
+        )
+        estimator, curvature = self.estimator(weights, batch)
+        block_of = traverse_util.flatten_dict(estimator.params_block_index)
+        old = traverse_util.flatten_dict(state)
+        new: dict[Path, Array] = {}
+        for path, signal in signals.items():
+            block = curvature.blocks_states[block_of[*path, "kernel"]]
+            block.average_repeats.value = jnp.asarray(signal.slopes.shape[1], signal.slopes.dtype)
+            for factor, name in zip(block.factors, ("inputs", "slopes"), strict=True):
+                factor.value, factor.weight = old[*path, name], old[*path, "weight"]
+                factor.update(moments[path][name], self.settings.memory, 1.0)
+                new[*path, name], new[*path, "weight"] = factor.value, factor.weight
+
+        gradient = traverse_util.unflatten_dict(
+            {path: signal.as_weights(moments[path]["gradient"]) for path, signal in signals.items()}
+        )
+        natural = estimator.multiply_inverse(
+            curvature,
+            gradient,
+            self.settings.damping,
+            exact_power=False,
+            use_cached=False,
+            pmap_axis_name=None,
+        )
+        change = scaled(natural, rates)
+        squared_norm = optax.tree.vdot(change, scaled(gradient, rates))
+        change = limited(change, squared_norm, self.settings.norm_limit)
+        return change, traverse_util.unflatten_dict(new)
+
+    def estimator(self, weights: Weights, batch: Batch) -> tuple[Any, Any]:
+        """kfac-jax's estimator and its empty state. It refuses a weight that has no block."""
+        estimator = kfac_jax.BlockDiagonalCurvature(self._tagged, auto_register_tags=False)
+        return estimator, estimator.init(jax.random.key(0), (weights, batch), None, None)
+
+    def _tagged(self, weights: Weights, batch: Batch) -> Float[Array, ""]:
+        def tag(layer: Dense, inputs: Array, outputs: Array) -> Array:
+            own = layer.variables["params"]
+            # kfac-jax wants walkers first and features last.
+            arguments = (outputs.T, inputs.T, own["kernel"], own.get("bias"))
+            return kfac_jax.register_dense(*arguments, variant="repeated_dense").T
+
+        with observing(tag):
+            log_abs = self.ansatz.log_abs(weights, batch.system, batch.electrons)
+        # With unit variance the Fisher matrix is <∇log|ψ| ∇log|ψ|>, and a rate is a time step.
+        kfac_jax.register_normal_predictive_distribution(log_abs[:, None], variance=1.0)
+        return log_abs.sum()
+
+
+def _moments(signal: Signal, residuals: Float[Array, " walkers"]) -> dict[str, Array]:
+    def product(a: Array, b: Array) -> Array:
+        return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T / len(residuals)
+
+    return {
+        "inputs": product(signal.inputs, signal.inputs),
+        "slopes": product(signal.slopes, signal.slopes),
+        "gradient": product(signal.inputs, jets.settle(signal.slopes * residuals)),
+    }

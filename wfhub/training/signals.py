@@ -1,0 +1,53 @@
+"""What each dense layer saw and how log|ψ| responds to it: all that a natural gradient needs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.layers import Dense, observing
+from wfhub.ansatz.model import Ansatz, Weights
+from wfhub.training.optimizer import Batch
+
+Path = tuple[str, ...]
+
+
+class Signal(NamedTuple):
+    """A layer acts many times for each walker: on every electron, say. A bias is an input of 1."""
+
+    inputs: Float[Array, "inputs repeats walkers"]
+    slopes: Float[Array, "outputs repeats walkers"]
+    has_bias: bool
+
+    def as_weights(self, matrix: Float[Array, "*batch inputs outputs"]) -> dict[str, Array]:
+        if self.has_bias:
+            return {"kernel": matrix[..., :-1, :], "bias": matrix[..., -1, :]}
+        return {"kernel": matrix}
+
+
+def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, Signal]:
+    """From one forward and one backward pass."""
+
+    def nudged(nudges: dict[Path, Array]) -> tuple[Array, dict[Path, tuple[Array, Array]]]:
+        seen = {}
+
+        def record(layer: Dense, inputs: Array, outputs: Array) -> Array:
+            if layer.use_bias:
+                inputs = jets.primal(jets.concatenate([inputs, jnp.ones_like(inputs[:1])]))
+            seen[layer.path] = inputs, outputs
+            biased[layer.path] = layer.use_bias
+            return outputs + nudges.get(layer.path, 0)
+
+        with observing(record):
+            return ansatz.log_abs(weights, batch.system, batch.electrons).sum(), seen
+
+    def flat(x: Array) -> Float[Array, "features repeats walkers"]:
+        return jets.settle(jets.settle(x).reshape(len(x), -1, x.shape[-1]))
+
+    biased: dict[Path, bool] = {}
+    shapes = jax.eval_shape(nudged, {})[1]
+    zeros = {path: jnp.zeros_like(outputs) for path, (_, outputs) in shapes.items()}
+    slopes, seen = jax.grad(nudged, has_aux=True)(zeros)
+    return {path: Signal(flat(seen[path][0]), flat(slopes[path]), biased[path]) for path in seen}

@@ -1,0 +1,71 @@
+"""One compiled update: clip, step, average, and reject what is not finite."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool
+
+from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
+from wfhub.orbitals.system import System
+from wfhub.training.kfac import Kfac
+from wfhub.training.optimizer import Batch, Optimizer
+from wfhub.training.settings import OptimizerSettings
+from wfhub.training.spring import Spring
+from wfhub.training.state import Learned
+from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+
+OPTIMIZERS: dict[str, Callable[[Ansatz, OptimizerSettings], Optimizer]] = {
+    "kfac": Kfac,
+    "spring": Spring,
+}
+
+
+def make_optimizer(ansatz: Ansatz, settings: OptimizerSettings) -> Optimizer:
+    return OPTIMIZERS[settings.name](ansatz, settings)
+
+
+def update_kernel(ansatz: Ansatz, devices: Devices, settings: OptimizerSettings) -> Any:
+    # The schedule reaches the kernel as arguments, so another one need not recompile.
+    schedule = {"rate", "pretrained_rate", "decay_steps", "averaging"}
+    return _kernel(ansatz, devices, OptimizerSettings(**settings.model_dump(exclude=schedule)))
+
+
+@cache
+def _kernel(ansatz: Ansatz, devices: Devices, settings: OptimizerSettings) -> Any:
+    optimizer = make_optimizer(ansatz, settings)
+
+    def update(
+        old: Learned,
+        system: System,
+        electrons: Electrons,
+        energies: PerWalker,
+        rates: dict[str, Array],
+        blends: dict[str, Array],
+    ) -> tuple[Learned, Bool[Array, ""]]:
+        """`blends` is the share of each part's new weights in its running average."""
+        everyone = jax.lax.all_gather(energies, AXIS, tiled=True)
+        batch = Batch(system, electrons, clipped_residuals(energies, everyone, settings.clip))
+        with jax.default_matmul_precision("highest"):
+            change, state = optimizer.change(old.optimizer, old.weights, batch, rates)
+        weights = optax.tree.sub(old.weights, change)
+        average = {
+            part: optax.incremental_update(weights[part], old.average[part], blends[part])
+            for part in weights
+        }
+        finite = jnp.isfinite(optax.tree.sum((change, state, everyone)))
+        return optax.tree.where(finite, Learned(weights, average, state), old), finite
+
+    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, EVERYWHERE, EVERYWHERE)
+    return devices.spread(update, inputs, EVERYWHERE)
+
+
+def clipped_residuals(energies: PerWalker, everyone: PerWalker, width: float) -> PerWalker:
+    """`energies`, clipped and centred by the statistics of the walkers on all devices."""
+    median = jnp.median(everyone)
+    reach = width * jnp.abs(everyone - median).mean()
+    centre = jnp.clip(everyone - median, -reach, reach).mean()
+    return jnp.clip(energies - median, -reach, reach) - centre

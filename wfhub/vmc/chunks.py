@@ -1,0 +1,41 @@
+"""Work on a few walkers at a time, so that it stays in cache and memory stays flat."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from wfhub.ansatz.settings import AnsatzSettings
+
+_ACCELERATOR_BYTES = 2**30
+
+
+def jet_bytes(settings: AnsatzSettings, n_electrons: int, n_atoms: int) -> int:
+    """Roughly what one walker's forward Laplacian holds at its peak."""
+    width = 128 if settings.preset == "paper" else max(settings.pair_width, settings.width // 4)
+    return 4 * 5 * width * 3 * n_electrons**2 * max(n_electrons, n_atoms)
+
+
+def chunk_size(bytes_per_walker: int, on_cpu: int) -> int:
+    """A CPU wants a few vector registers' worth of walkers; an accelerator, all that fit."""
+    if jax.default_backend() == "cpu":
+        return on_cpu
+    return max(on_cpu, _ACCELERATOR_BYTES // bytes_per_walker)
+
+
+def map_chunks(
+    function: Callable[[Float[Array, "3 n_el chunk"], Int[Array, ""]], Any],
+    electrons: Float[Array, "3 n_el walkers"],
+    size: int,
+) -> Any:
+    """Calls `function(chunk, index)`, and joins its results along their last axis."""
+    walkers = electrons.shape[-1]
+    size = min(size, walkers)
+    padded = jnp.pad(electrons, [(0, 0), (0, 0), (0, -walkers % size)], mode="edge")
+    chunks = jnp.moveaxis(padded.reshape(*electrons.shape[:2], -1, size), 2, 0)
+    results = jax.lax.map(lambda pair: function(*pair), (chunks, jnp.arange(len(chunks))))
+    return jax.tree.map(
+        lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :walkers], results
+    )

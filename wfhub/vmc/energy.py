@@ -1,0 +1,41 @@
+"""The local energy."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.jets import add_up
+from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.pairs import from_nuclei
+from wfhub.orbitals.system import System
+from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
+
+
+def local_energy(
+    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, chunk: int | None = None
+) -> PerWalker:
+    def of_chunk(electrons: Electrons, _: Array) -> PerWalker:
+        log_abs = ansatz.log_jet(weights, system, electrons)
+        kinetic = -(log_abs.laplacian + jets.dot(log_abs.jacobian, log_abs.jacobian)) / 2
+        return kinetic + potential(system, electrons)
+
+    size = chunk_size(jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei)), 16)
+    return map_chunks(of_chunk, electrons, chunk or size)
+
+
+def potential(system: System, electrons: Electrons) -> PerWalker:
+    distances = jets.primal(from_nuclei(electrons, system.nuclei)[1])
+    return (
+        _repulsion(electrons, np.ones(electrons.shape[1], electrons.dtype))
+        + _repulsion(system.nuclei.T[:, :, None], system.charges)
+        - (system.charges[:, None, None] / distances).sum((0, 1))
+    )
+
+
+def _repulsion(
+    points: Float[Array, "3 n walkers"], charges: Float[Array | np.ndarray, " n"]
+) -> Float[Array, " walkers"]:
+    first, second = np.triu_indices(points.shape[1], 1)
+    distances = jnp.sqrt(add_up((points[:, first] - points[:, second]) ** 2, 0))
+    return ((charges[first] * charges[second])[:, None] / distances).sum(0)

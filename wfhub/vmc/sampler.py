@@ -1,0 +1,127 @@
+"""Metropolis-Hastings sampling of ψ²."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from wfhub.ansatz.jets import add_up, primal, settle
+from wfhub.ansatz.model import Electrons, PerWalker
+from wfhub.ansatz.pairs import from_nuclei
+from wfhub.orbitals.system import System
+
+START_STEP = 0.15
+# An electron's step is proportional to its distance from a nucleus plus _NEAR / Z, up to _FAR.
+_NEAR, _FAR = 0.7, 3.0
+
+
+def initial_electrons(
+    system: System, walkers: int, rng: np.random.Generator
+) -> Float[np.ndarray, "3 n_el walkers"]:
+    """Gaussian clouds that leave each atom near neutral, with spins alternating in space."""
+    charges, nuclei = np.asarray(system.charges).astype(int), np.asarray(system.nuclei)
+    along_molecule = np.argsort(nuclei[:, np.ptp(nuclei, axis=0).argmax()], kind="stable")
+    homes = np.repeat(along_molecule, charges[along_molecule])
+    homes = np.resize(np.concatenate([homes[::2], homes[1::2]]), system.n_electrons)
+    cloud = rng.normal(size=(3, system.n_electrons, walkers))
+    return (nuclei[homes].T[:, :, None] + cloud).astype(nuclei.dtype)
+
+
+def advance(
+    log_abs: Callable[[Electrons], PerWalker],
+    system: System,
+    electrons: Electrons,
+    step_size: Float[Array, ""],
+    moves: Int[Array, ""],
+    key: PRNGKeyArray,
+) -> tuple[Electrons, PerWalker]:
+    """One long-range move, then `moves` local ones. Also returns the latters' acceptance rate."""
+
+    def move(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        current, current_log, accepted = state
+        proposal_key, test_key = jax.random.split(jax.random.fold_in(key, index))
+        proposal, log_hastings = jax.lax.switch(
+            jnp.minimum(index, 2),
+            [
+                lambda: (current, jnp.zeros_like(current_log)),
+                lambda: _leap(system, current, proposal_key),
+                lambda: _diffuse(system, current, step_size, proposal_key),
+            ],
+        )
+        proposal_log = log_abs(proposal)
+        threshold = jnp.log(jax.random.uniform(test_key, current_log.shape, current_log.dtype))
+        accept = threshold < 2 * (proposal_log - current_log) + log_hastings
+        return (
+            jnp.where(accept, proposal, current),
+            jnp.where(accept, proposal_log, current_log),
+            accepted + (accept & (index >= 2)),
+        )
+
+    # Move 0 stays put and always wins. It refreshes ψ, since the weights may have changed,
+    # without a second copy of the network to compile.
+    zeros = jnp.zeros_like(electrons[0, 0])
+    electrons, _, accepted = jax.lax.fori_loop(
+        0, moves + 2, move, (electrons, zeros - np.inf, zeros)
+    )
+    return electrons, accepted / moves
+
+
+def adapted(step_size: float, acceptance: float) -> float:
+    """A step size that brings the acceptance rate nearer to one half."""
+    return float(np.clip(step_size * np.exp(acceptance - 0.5), 0.005, 2.0))
+
+
+def _distances(
+    system: System, points: Float[Array, "3 n walkers"]
+) -> Float[Array, "atoms n walkers"]:
+    return primal(from_nuclei(points, system.nuclei)[1])
+
+
+def _diffuse(
+    system: System, electrons: Electrons, step_size: Float[Array, ""], key: PRNGKeyArray
+) -> tuple[Electrons, PerWalker]:
+    """Moves all electrons, each the less the nearer it is to a nucleus."""
+
+    def widths(points: Electrons) -> Float[Array, "n_el walkers"]:
+        reach = _distances(system, points) + _NEAR / system.charges[:, None, None]
+        return step_size * jnp.minimum(reach.min(0), _FAR)
+
+    noise = jax.random.normal(key, (electrons.size,), electrons.dtype).reshape(electrons.shape)
+    noise = settle(noise)
+    forward = widths(electrons)
+    proposal = electrons + forward * noise
+    ratio = forward / widths(proposal)
+    return proposal, add_up(3 * jnp.log(ratio) + add_up(noise**2, 0) * (1 - ratio**2) / 2, 0)
+
+
+def _leap(system: System, electrons: Electrons, key: PRNGKeyArray) -> tuple[Electrons, PerWalker]:
+    """Swaps two electrons of opposite spin, or drops one anywhere near a nucleus.
+
+    Local moves take long to do either, and across a stretched bond they never do.
+    """
+    _, n_el, walkers = electrons.shape
+    choice_key, noise_key = jax.random.split(key)
+    kind, first, second, home = jax.random.uniform(choice_key, (4, walkers), electrons.dtype)
+
+    def pick(uniform: PerWalker, start: int, stop: int) -> Array:
+        return jnp.arange(n_el)[:, None] == start + (uniform * (stop - start)).astype(int)
+
+    def position(chosen: Array) -> Float[Array, "3 1 walkers"]:
+        return (electrons * chosen).sum(1, keepdims=True)
+
+    def log_density(point: Float[Array, "3 1 walkers"]) -> PerWalker:
+        return jax.nn.logsumexp(-(_distances(system, point)[:, 0] ** 2) / 2, axis=0)
+
+    jumper = pick(first, 0, n_el)
+    landing = system.nuclei[(home * len(system.nuclei)).astype(int)].T[:, None]
+    landing += jax.random.normal(noise_key, landing.shape, electrons.dtype)
+    jumped = jnp.where(jumper, landing, electrons)
+    log_hastings = log_density(position(jumper)) - log_density(landing)
+    if system.n_up == n_el:
+        return jumped, log_hastings
+
+    up, down = pick(first, 0, system.n_up), pick(second, system.n_up, n_el)
+    swapped = jnp.where(up, position(down), jnp.where(down, position(up), electrons))
+    return jnp.where(kind < 0.5, swapped, jumped), jnp.where(kind < 0.5, 0, log_hastings)

@@ -1,0 +1,11 @@
+"""Settings of the sampler, counted in Metropolis moves."""
+
+from pydantic import Field
+
+from wfhub.schema import Schema
+
+
+class SamplerSettings(Schema):
+    moves: int = Field(default=10, ge=1, le=10_000)
+    eval_moves: int = Field(default=12, ge=1, le=10_000)
+    burn_in: int = Field(default=400, ge=20, le=1_000_000)

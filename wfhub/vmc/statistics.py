@@ -1,0 +1,37 @@
+"""Means and error bars from parallel Markov chains."""
+
+import numpy as np
+from jaxtyping import Float
+
+
+class ChainMeans:
+    """Accumulates one value a chain at a time, of any leading shape.
+
+    Successive values of a chain are correlated, but the chains are independent. So the scatter
+    of their means gives the standard error, whatever the autocorrelation time.
+    """
+
+    def __init__(self) -> None:
+        self._sums = self._squares = np.zeros(1)
+        self._length = 0
+
+    def add(self, values: Float[np.ndarray, "*shape chains"]) -> None:
+        values = np.asarray(values, np.float64)
+        self._sums, self._squares = self._sums + values, self._squares + values**2
+        self._length += 1
+
+    @property
+    def samples(self) -> int:
+        return self._length * self._sums.shape[-1]
+
+    @property
+    def mean(self) -> Float[np.ndarray, "*shape"]:
+        return self._sums.sum(-1) / self.samples
+
+    @property
+    def error(self) -> Float[np.ndarray, "*shape"]:
+        return (self._sums / self._length).std(-1, ddof=1) / np.sqrt(self._sums.shape[-1])
+
+    @property
+    def std(self) -> Float[np.ndarray, "*shape"]:
+        return np.sqrt(np.maximum(self._squares.sum(-1) / self.samples - self.mean**2, 0))

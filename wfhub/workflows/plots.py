@@ -1,0 +1,52 @@
+"""The convergence plot of a run."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from wfhub.training.state import Record, history_columns
+
+
+def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:
+    """A PNG. Several geometries are shown together, each relative to its own CASSCF energy."""
+    columns, single = history_columns(history), len(results) == 1
+    zeros = np.array([0.0 if single else result["casscf_energy"] for result in results])
+    good = ~columns["rejected"]
+    steps, energies = columns["step"][good], (columns["energy"] - zeros[columns["geometry"]])[good]
+    final = np.mean([result["energy"] for result in results] - zeros)
+    error = np.linalg.norm([result["energy_error"] for result in results]) / len(results)
+
+    figure = Figure(figsize=(7, 5.5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    window = len(results) * max(1, len(steps) // (30 * len(results)))
+    levels = [final - 3 * error, final + 3 * error]
+    for axes, values in ((top, energies), (bottom, columns["local_energy_std"][good])):
+        axes.plot(steps, values, color="C0", alpha=0.25, linewidth=0.5, label="each step")
+        if len(steps) >= window > 1:
+            means = [np.convolve(x, np.ones(window) / window, "valid") for x in (steps, values)]
+            axes.plot(*means, color="C0", label=f"mean of {window} steps")
+    top.errorbar(
+        len(history), final, error, fmt="o", color="C3", capsize=3, label="final evaluation"
+    )
+    if single and (reference := results[0]["reference"]):
+        top.axhline(reference["energy"], color="black", linewidth=1, label=reference["method"])
+        band = (reference["energy"] - 0.0016, reference["energy"] + 0.0016)
+        top.axhspan(*band, color="C2", alpha=0.2, label="chemical accuracy")
+        levels += band
+    if len(energies) > 20:
+        # The first steps and a few outliers would flatten all the rest.
+        levels += [*np.percentile(energies, [2, 97])]
+        margin = 0.15 * np.ptp(levels) + 1e-6
+        top.set_ylim(min(levels) - margin, max(levels) + margin)
+        bottom.set_yscale("log")
+
+    top.set_title(title, parse_math=False)
+    top.set_ylabel("energy (Ha)" if single else "energy - CASSCF (Ha)")
+    top.ticklabel_format(axis="y", useOffset=False)
+    top.legend(fontsize="small", ncols=3, loc="upper right")
+    bottom.set(xlabel="step", ylabel="std of local energy (Ha)")
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=120)
+    return image.getvalue()
