@@ -67,9 +67,9 @@ def test_forward_laplacian_equals_the_hessians_trace(preset):
         return value, gradient, jnp.trace(hessian)
 
     fast = quick_jit(lambda r: vars(ansatz.log_jet(weights, system, r)))(electrons)
-    oracle = quick_jit(oracle)
+    fast, oracle = jax.device_get(fast), quick_jit(oracle)
     for k in range(2):
-        value, gradient, laplacian = oracle(electrons[..., k].ravel())
+        value, gradient, laplacian = jax.device_get(oracle(electrons[..., k].ravel()))
         assert fast["value"][k] == pytest.approx(value, rel=1e-10)
         np.testing.assert_allclose(fast["jacobian"][..., k].T.ravel(), gradient, rtol=1e-7)
         assert fast["laplacian"][k] == pytest.approx(laplacian, rel=1e-8)
@@ -163,7 +163,7 @@ def test_fresh_elements_touch_only_their_own_rows():
     codes, old = (w["embedding"]["nuclei"]["elements"]["kernel"] for w in (renewed, weights))
     assert not codes[3].any()
     np.testing.assert_array_equal(np.delete(codes, 3, 0), np.delete(old, 3, 0))
-    np.testing.assert_equal(renewed["jastrow"], weights["jastrow"])
+    np.testing.assert_equal(renewed["backflow"], weights["backflow"])
 
 
 @pytest.mark.parametrize("size", [1, 2, 7])

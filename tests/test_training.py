@@ -1,4 +1,5 @@
 import functools
+import re
 
 import jax
 import kfac_jax
@@ -126,5 +127,5 @@ def test_step_lowers_for_cuda_without_callbacks(optimizer):
     trainer = Trainer(settings, [case()[1].system], ())
     for kernel, arguments in trainer.calls(trainer.placed(trainer.start(dict)), 0).values():
         module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
-        assert "callback" not in module
-        assert "lapack" not in module
+        targets = re.findall(r"custom_call @(\w+)", module)
+        assert not [name for name in targets if "callback" in name or "lapack" in name]

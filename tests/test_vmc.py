@@ -26,7 +26,7 @@ def test_sampler_finds_hydrogens_mean_radius(rounds, moves):
     system = solved("H")[2]
     start = sampler.initial_electrons(system, 20_000, np.random.default_rng(0))
     electrons = sampled(lambda r: -jnp.linalg.norm(r[:, 0], axis=0), system, start, rounds, moves)
-    radii = np.linalg.norm(electrons[:, 0], axis=0)
+    radii = np.linalg.norm(electrons[:, 0].astype(float), axis=0)
     assert radii.mean() == pytest.approx(1.5, abs=4 * radii.std() / len(radii) ** 0.5)
 
 

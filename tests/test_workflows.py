@@ -110,7 +110,7 @@ def test_wavefunction_works_in_the_inputs_axes_under_transformations():
     batch = np.float32(far.coords + np.random.default_rng(0).normal(size=(3, 2, 3)))
     signs, logs = jax.jit(jax.vmap(psi))(batch)
     assert (np.abs(signs) == 1).all()
-    assert psi(batch[1]).log_abs == pytest.approx(logs[1], abs=1e-4)
+    assert float(psi(batch[1]).log_abs) == pytest.approx(float(logs[1]), abs=1e-4)
 
     gradient, electrons = jax.jit(jax.vmap(jax.grad(lambda r: psi(r)[1]))), batch[0]
     steps = np.eye(6, dtype="f4").reshape(6, 2, 3) / 64
@@ -118,7 +118,7 @@ def test_wavefunction_works_in_the_inputs_axes_under_transformations():
     kinetic = -(np.trace(above - below) * 32 + (here[0] ** 2).sum()) / 2
     attraction = (1 / np.linalg.norm(electrons[:, None] - far.coords, axis=-1)).sum()
     expected = kinetic - attraction + 1 / np.linalg.norm(electrons[0] - electrons[1]) + 1 / 1.4
-    assert psi.local_energy(batch)[0] == pytest.approx(expected, abs=5e-3)
+    assert float(psi.local_energy(batch)[0]) == pytest.approx(float(expected), abs=5e-3)
     with pytest.raises(wfhub.InputError, match="shape"):
         psi(batch)
 

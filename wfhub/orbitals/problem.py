@@ -101,9 +101,10 @@ def _chosen_space(molecule: Molecule, n_basis: int, settings: OrbitalSettings) -
         raise InputError("Give orbitals.active_electrons and orbitals.active_orbitals together.")
     core, unpaired = divmod(molecule.n_electrons - electrons, 2)
     space = ActiveSpace(core, orbitals, molecule.n_up - core, molecule.n_down - core)
+    most = min(n_basis - core, MAX_ACTIVE_ORBITALS)
     if core < 0 or unpaired or space.down < 0:
         reason = f"take {molecule.n_electrons} electrons or fewer, leaving only pairs outside"
-    elif not space.up <= orbitals <= (most := min(n_basis - core, MAX_ACTIVE_ORBITALS)):
+    elif not space.up <= orbitals <= most:
         reason = f"take {space.up} to {most} orbitals"
     elif space.determinants > MAX_DETERMINANTS:
         reason = (
