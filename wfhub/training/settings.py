@@ -17,9 +17,9 @@ _PAPER_DEFAULTS = {"orbitals": {"cutoff": 0.0}}
 
 class OptimizerSettings(Schema):
     name: Literal["kfac", "spring"] = "kfac"
-    rate: float = Field(default=0.1, gt=0, le=100)
-    pretrained_rate: float = Field(default=0.015, ge=0, le=100)
-    decay_steps: float = Field(default=200, gt=0)
+    rate: float = Field(default=0.05, gt=0, le=100)
+    pretrained_rate: float = Field(default=0.02, ge=0, le=100)
+    decay_steps: float = Field(default=500, gt=0)
     damping: float = Field(default=1e-3, gt=0)
     norm_limit: float = Field(default=1e-3, gt=0)
     memory: float = Field(default=0.95, ge=0, lt=1)
@@ -34,10 +34,10 @@ class OptimizerSettings(Schema):
 
 
 class Settings(Schema):
-    steps: int = Field(default=1500, ge=0, le=10**8)
+    steps: int = Field(default=2500, ge=0, le=10**8)
     minutes: float | None = Field(default=None, gt=0)
     walkers: int = Field(default=256, ge=16, le=10**7)
-    eval_samples: int = Field(default=200_000, ge=1, le=10**11)
+    eval_samples: int = Field(default=150_000, ge=1, le=10**11)
     seed: int = Field(default=0, ge=0, lt=2**63)
     checkpoint_seconds: float = Field(default=60, ge=0)
     sharing: Literal["95", "all"] = "95"
