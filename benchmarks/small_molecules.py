@@ -37,7 +37,6 @@ def main() -> None:
     chosen = parser.parse_args().molecules
     print_header(
         "Molecule",
-        "Spin",
         "Steps",
         "Energy (Ha)",
         "Above reference (mHa)",
@@ -46,7 +45,8 @@ def main() -> None:
     )
     for case in EXACT + LARGER:
         name, spin, steps, exact = case
-        if chosen and name not in chosen:
+        label = f"triplet {name}" if spin == 2 else name
+        if chosen and label not in chosen:
             continue
         molecule = wfhub.Molecule.load(name, spin=spin)
         samples = 200_000 if case in EXACT else 10_000
@@ -55,8 +55,7 @@ def main() -> None:
         energy, error, reference = result["energy"], result["energy_error"], reference_for(molecule)
         exact = exact or (reference and reference.energy)
         print_row(
-            name,
-            molecule.spin,
+            label,
             steps,
             f"{energy:.5f} ± {error:.5f}",
             f"{1000 * (energy - exact):.2f}" if exact else "",

@@ -108,7 +108,14 @@ def test_unsound_casscf_is_retried_and_then_reported(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "space"),
-    [("H10", (10, 10)), ("H20", (10, 10)), ("ethene", (10, 10)), ("Be", (2, 4)), ("O2", (12, 8))],
+    [
+        ("H10", (10, 10)),
+        ("H20", (10, 10)),
+        ("ethene", (10, 10)),
+        ("Be", (2, 4)),
+        ("H-", (2, 2)),
+        ("O2", (12, 8)),
+    ],
 )
 def test_automatic_active_space(name, space):
     active = pose(Molecule.load(name), OrbitalSettings()).active

@@ -5,6 +5,7 @@ import os
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
 from pyscf import gto
 
 from wfhub.errors import InputError
@@ -15,6 +16,7 @@ AUTOMATIC_DETERMINANTS = math.comb(10, 5) ** 2
 MAX_DETERMINANTS = math.comb(14, 7) ** 2
 MAX_ACTIVE_ORBITALS = 30
 MAX_BASIS_FUNCTIONS = 400
+_DIFFUSE_RATIO = 3.3
 _MADE_FOR_ECPS = ("ecp", "gth", "bfd", "sbkjc", "stuttgart", "crenb", "lanl")
 
 
@@ -38,9 +40,12 @@ class Problem:
 
 def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
     """The problem, with the nuclei centred: float32 has no digits to spare for an offset."""
-    # An anion's outer electron lies far beyond the reach of 6-311G.
-    basis = settings.basis or ("6-311++G" if molecule.charge < 0 else "6-311G")
-    by_element = {symbol: _load_basis(basis, symbol) for symbol in sorted(set(molecule.symbols))}
+    basis = settings.basis or "6-311G"
+    diffuse = 0 if settings.basis else _diffuse_shells_needed(molecule)
+    by_element = {
+        symbol: _augmented(_load_basis(basis, symbol), diffuse)
+        for symbol in sorted(set(molecule.symbols))
+    }
     centred = molecule.coords - molecule.coords.mean(0)
     mol = gto.M(
         atom=list(zip(molecule.symbols, centred.tolist(), strict=True)),
@@ -61,9 +66,29 @@ def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
     return Problem(mol, _chosen_space(molecule, mol.nao, settings))
 
 
+def _valence_orbitals(molecule: Molecule) -> int:
+    """Core orbitals included."""
+    return int(np.where(molecule.charges > 2, 5, 1).sum())
+
+
+def _diffuse_shells_needed(molecule: Molecule) -> int:
+    """An anion's outer electron, or one that spin pushes into a new shell, lies beyond 6-311G."""
+    if molecule.charge >= 0 and molecule.n_up <= _valence_orbitals(molecule):
+        return 0
+    # In a molecule, a second set would be nearly linearly dependent.
+    return 2 if len(molecule.symbols) == 1 else 1
+
+
+def _augmented(shells: list, count: int) -> list:
+    """Continues each angular momentum's exponents downwards, in a geometric series."""
+    for _ in range(count):
+        for momentum in sorted({shell[0] for shell in shells}):
+            smallest = min(row[0] for shell in shells if shell[0] == momentum for row in shell[1:])
+            shells = [*shells, [momentum, [smallest / _DIFFUSE_RATIO, 1.0]]]
+    return shells
+
+
 def _load_basis(name: str, symbol: str) -> list:
-    if symbol == "He" and name == "6-311++G":
-        name = "6-311G"  # Pople's set has no diffuse function for helium
     if os.path.exists(name):
         # PySCF would read the file, and evaluate parts of it as Python.
         raise InputError(f"orbitals.basis must name a basis set, but '{name}' is a file here.")
@@ -84,7 +109,9 @@ def _valence_space(molecule: Molecule, n_basis: int) -> ActiveSpace:
     """The full valence space, shrunk from both ends until it is affordable."""
     heavy = int((molecule.charges > 2).sum())
     core = min(heavy, molecule.n_down, molecule.n_up - 1)
-    top = min(max(len(molecule.symbols) + 4 * heavy, molecule.n_up), n_basis)
+    # The two electrons of H- keep to different distances, which takes a second orbital.
+    extra = molecule.charge < 0 and not heavy
+    top = min(max(_valence_orbitals(molecule) + extra, molecule.n_up), n_basis)
     while True:
         space = ActiveSpace(core, top - core, molecule.n_up - core, molecule.n_down - core)
         if space.determinants <= AUTOMATIC_DETERMINANTS and space.orbitals <= MAX_ACTIVE_ORBITALS:
