@@ -7,7 +7,7 @@ point is the mean over geometries and seeds of fresh evaluations with frozen wei
 import argparse
 import itertools
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
@@ -21,7 +21,7 @@ from wfhub.training.trainer import Stream
 SEEDS = (0, 1, 2)
 # Enough for a mean with an error of 0.5 mHa. Runs from scratch are too far off to need as many.
 SAMPLES_FOR_A_POINT = {"h6-shared": 110_000, None: 60_000}
-BEST_FROM_SCRATCH: dict[str, Any] = {}
+BEST_FROM_SCRATCH = {"optimizer.rate": 0.2, "optimizer.decay_steps": 50}
 
 
 class Point(NamedTuple):

@@ -1,3 +1,4 @@
+import io
 import json
 import signal
 import subprocess
@@ -6,9 +7,11 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from rich.console import Console
 
 import wfhub
 from wfhub.cli.main import main
+from wfhub.cli.reporting import LiveBar
 
 
 def call(*arguments):
@@ -127,3 +130,14 @@ def test_bad_input_exits_with_2_and_leaves_nothing(arguments, message):
     assert message in done.stderr
     assert "Traceback" not in done.stderr
     assert not list(Path().iterdir())
+
+
+def test_the_live_bar_shows_energy_and_time_left():
+    console = Console(file=io.StringIO(), force_terminal=True, force_interactive=True, _environ={})
+    bar = LiveBar(console)
+    bar.stage("Training", 10)
+    for done in (1, 2, 10):
+        bar.advance(done, -1.17)
+    bar.close()
+    for text in ("Training", "E = -1.1700 Ha", " left"):
+        assert text in console.file.getvalue()

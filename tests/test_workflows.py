@@ -12,7 +12,9 @@ from wfhub.files import load_arrays
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW
 from wfhub.training.trainer import Trainer
 from wfhub.training.update import OPTIMIZERS
+from wfhub.workflows import job
 from wfhub.workflows.folder import STATE, RunFolder
+from wfhub.workflows.results import _check
 
 H2_EXACT = -1.174476
 CHEMICAL_ACCURACY = 0.0016
@@ -216,6 +218,10 @@ def test_a_base_says_when_it_meets_a_new_element():
     with pytest.warns(wfhub.WfhubWarning, match="not trained on Li"):
         run = wfhub.finetune("h6-shared", "LiH", steps=200, eval_samples=20_000)
     assert run.energy < run.result["casscf_energy"] - 0.04
+    measured = wfhub.evaluate(run, seed=0).result
+    assert measured["spin_squared"] == pytest.approx(0, abs=0.02)
+    # 5.88 debye in experiment, with the positive end on lithium.
+    np.testing.assert_allclose(measured["dipole"], [-2.31, 0, 0], atol=0.2)
 
 
 def test_an_existing_folder_is_never_overwritten():
@@ -234,3 +240,24 @@ def test_a_damaged_run_says_so(h2_run):
     Path("copy", STATE).write_bytes(content)
     with pytest.raises(wfhub.InputError, match="damaged"):
         wfhub.load_run("copy")
+
+
+def test_unconverged_casscf_is_reported_and_recorded(monkeypatch):
+    solve = job.solve_cached
+    monkeypatch.setattr(job, "solve_cached", lambda p: solve(p)._replace(casscf_converged=False))
+    with pytest.warns(wfhub.WfhubWarning, match="CASSCF did not converge"):
+        wfhub.finetune("h6-shared", "H2", steps=0, out="run", **QUICK)
+    assert wfhub.load_run("run").result["casscf_converged"] is False
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"energy": H2_EXACT - 0.01}, "below the exact"),
+        ({"energy": -1.0}, "above CASSCF"),
+        ({"spin_squared": 2.0, "spin_squared_error": 0.01}, "higher spin"),
+    ],
+)
+def test_a_doubtful_result_draws_a_warning(h2_run, change, message):
+    with pytest.warns(wfhub.WfhubWarning, match=message):
+        _check(wfhub.Molecule.load("H2"), h2_run.result | change)

@@ -3,7 +3,8 @@
 import time
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, SpinnerColumn, Task, TextColumn, TimeRemainingColumn
+from rich.text import Text
 
 from wfhub.progress import Listener
 
@@ -39,6 +40,11 @@ class PlainLines(Listener):
         self._console.print(f"[{_minutes(self._last_line - self._began)}] {text}")
 
 
+class _TimeLeft(TimeRemainingColumn):
+    def render(self, task: Task) -> Text:
+        return Text() if task.time_remaining is None else super().render(task) + " left"
+
+
 class LiveBar(PlainLines):
     """Each stage leaves its line, and the current one has a bar beneath it."""
 
@@ -48,8 +54,7 @@ class LiveBar(PlainLines):
             SpinnerColumn(),
             BarColumn(),
             TextColumn("{task.description}"),
-            TimeRemainingColumn(compact=True),
-            TextColumn("left"),
+            _TimeLeft(compact=True),
             console=console,
             transient=True,
             refresh_per_second=4,

@@ -37,7 +37,7 @@ preset ({", ".join(config.parts)}). To use it, give this folder, or its name if 
 {config.steps:,} steps and {config.training_samples:,} local energies over \
 {len(config.training_set)} geometries, in {config.seconds / 60:.0f} minutes on \
 {_plain(config.device)}.
-No reference energy was used. `config.json` holds the whole recipe, for `wfhub pretrain`.
+No reference energy was used. `config.json` records the whole recipe.
 
 It has seen only {", ".join(config.elements)}. Other elements start with fresh weights.
 

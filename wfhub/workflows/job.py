@@ -2,14 +2,11 @@
 
 import time
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any
 
-from wfhub.ansatz.model import Weights, count_weights
+from wfhub.ansatz.model import Weights
 from wfhub.errors import warn
 from wfhub.files import write_atomically
-from wfhub.hub.base import CARD, TrainedGeometry, write_base
-from wfhub.hub.card import render_card
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.cached import solve_cached
@@ -21,13 +18,12 @@ from wfhub.training.memory import check_memory
 from wfhub.training.state import Record, State
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.compilation import persistent_cache
+from wfhub.workflows.export import export_base
 from wfhub.workflows.folder import BASE, PLOT, Baseline, Manifest, RunFolder
 from wfhub.workflows.options import PathText
 from wfhub.workflows.plots import convergence_plot
 from wfhub.workflows.results import assemble
 from wfhub.workflows.run import Run
-
-_LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "pyscf")
 
 
 def stopwatch(start: float = 0.0) -> Callable[[], float]:
@@ -52,7 +48,7 @@ def launch(
         baselines = _solve(manifest, molecules, problems)
         folder.write_baselines(baselines)
         job = Job(folder, manifest, baselines, [], clock)
-        state = job.compile(lambda: job.trainer.start(adopt), "update" if settings.steps else "")
+        state = job.compile(lambda: job.trainer.start(adopt))
         listener().stage("Sampling: burn-in", len(molecules))
         for geometry in range(len(molecules)):
             state = job.trainer.burn_in(state, geometry)
@@ -110,12 +106,17 @@ class Job:
             manifest.settings, systems, manifest.base.parts if manifest.base else ()
         )
 
-    def compile(self, make_state: Callable[[], State], extra: str) -> State:
-        """Compiles sampling, the energy and one `extra` function of `Trainer.calls`."""
+    def compile(self, make_state: Callable[[], State], observables: bool = False) -> State:
+        """Compiles what is still to do: a later evaluation, or the rest of training."""
         listener().stage(f"Compiling for {self.trainer.devices.name}")
         with persistent_cache():
             state = self.trainer.placed(make_state())
-            self.trainer.compile(state, {"sample", "energy", extra})
+            names = {"sample", "energy"}
+            if observables:
+                names.add("spin_squared")
+            elif state.step < self.manifest.settings.steps:
+                names.add("update")
+            self.trainer.compile(state, names)
         return state
 
     def finish(self, state: State) -> Run:
@@ -131,7 +132,8 @@ class Job:
         if rejected := result["rejected_updates"]:
             warn(f"{rejected} of {state.step} updates were not finite, and were rejected.")
         if self.manifest.recipe:
-            result["base"] = str(self._export_base(self.manifest.recipe, state, result))
+            export_base(self.folder.path / BASE, self.manifest, state.shared.average, result)
+            result["base"] = str(self.folder.path / BASE)
         self.folder.write_result(result)
         title = self.manifest.recipe["name"] if self.manifest.recipe else result["molecule"]
         plot = convergence_plot(title, self.history, result.get("results", [result]))
@@ -154,27 +156,3 @@ class Job:
             "run": str(self.folder.path),
         }
         return assemble(self.manifest, self.baselines, self.history, estimates, common)
-
-    def _export_base(
-        self, recipe: dict[str, Any], state: State, result: dict[str, Any]
-    ) -> PathText:
-        folder, weights = self.folder.path / BASE, state.shared.average
-        config = write_base(
-            folder,
-            weights,
-            name=recipe["name"],
-            ansatz=self.manifest.settings.ansatz,
-            elements=sorted({symbol for m in self.manifest.molecules for symbol in m.symbols}),
-            recipe=recipe | self.manifest.settings.model_dump(),
-            training_set=[
-                TrainedGeometry(
-                    name=row["molecule"],
-                    **{key: row[key] for key in ("energy", "energy_error", "casscf_energy")},
-                )
-                for row in result["results"]
-            ],
-            versions={name: metadata.version(name) for name in _LIBRARIES},
-            **{key: result[key] for key in ("steps", "training_samples", "seconds", "device")},
-        )
-        write_atomically(folder / CARD, render_card(config, count_weights(weights)))
-        return folder

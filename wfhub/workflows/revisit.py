@@ -53,7 +53,7 @@ def evaluate(
     stored, history = folder.read_state()
 
     job = Job(folder, manifest, folder.read_baselines(), history, clock)
-    state = job.compile(lambda: _with_walkers(stored, manifest.settings.walkers), "spin_squared")
+    state = job.compile(lambda: _with_walkers(stored, manifest.settings.walkers), observables=True)
     result = job.evaluate(state, Stream.LATER_EVALUATION)
     # Training's cost was set by its own number of walkers.
     for entry in (result, *result.get("results", [])):
@@ -87,8 +87,7 @@ def resume(
         if earlier := folder.read_result():
             folder.archive(earlier)
         folder.write_manifest(manifest)
-        more = stored.step < manifest.settings.steps
-        return job.finish(job.compile(lambda: stored, "update" if more else ""))
+        return job.finish(job.compile(lambda: stored))
 
 
 def _folder(run: PathText | Run) -> RunFolder:
