@@ -74,12 +74,14 @@ def plot(curves: dict[tuple[str, str], list[Point]]) -> None:
         by_samples.errorbar(samples, errors, bars, label=f"{group}, {start}", **style)
         by_time.errorbar(seconds, errors, bars, **style)
     for axes, label, linear in (
-        (by_samples, "local energies", 4000),
+        (by_samples, "local energies", 10_000),
         (by_time, "seconds of training", 1),
     ):
         axes.axhline(1.6, color="black", linewidth=1, linestyle=":")
-        axes.set_xscale("symlog", linthresh=linear, linscale=0.4)
+        axes.set_xscale("symlog", linthresh=linear, linscale=0.7)
         axes.set_xlabel(label)
+        axes.set_xlim(-linear / 10, 1.5 * axes.dataLim.xmax)
+    by_samples.set_xticks([0, 1e4, 1e5], ["0", "10,000", "100,000"])
     by_samples.set_yscale("symlog", linthresh=4)
     by_samples.set_yticks([-2, 0, 1.6, 4, 10, 30], ["-2", "0", "1.6", "4", "10", "30"])
     by_samples.set_ylabel("energy above MRCI (mHa)")

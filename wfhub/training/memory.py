@@ -12,7 +12,7 @@ from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.chunks import jet_bytes
 from wfhub.vmc.devices import Devices
 
-_LIBRARIES_AND_COMPILER = 1.4e9
+_LIBRARIES_AND_COMPILER = 1.7e9
 
 
 def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
