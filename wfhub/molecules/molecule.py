@@ -122,7 +122,8 @@ def distances(coords: Float[np.ndarray, "atoms 3"]) -> Float[np.ndarray, "atoms 
 
 
 def _whole(number: Any, what: str) -> int:
-    if not (isinstance(number, int | float | np.number) and abs(number) < 1e6 and number % 1 == 0):
+    is_real = isinstance(number, int | float | np.integer | np.floating)
+    if not (is_real and abs(number) < 1e6 and number % 1 == 0):
         raise InputError(f"The {what} must be a small whole number, not {number!r}.")
     return round(float(number))
 
