@@ -79,10 +79,15 @@ def test_casscf_agrees_with_plain_pyscf():
     assert solved("H4")[1].energy == pytest.approx(expected, abs=1e-4)
 
 
-def test_stretched_bond_gets_both_determinants():
-    _, solution, system = solved("H2:r=10")
+@pytest.mark.parametrize("length", [10, 60])
+def test_stretched_bond_gets_both_determinants(length):
+    _, solution, system = solved(f"H2:r={length}")
     assert solution.energy == pytest.approx(-1, abs=1e-3)
     np.testing.assert_allclose(system.amplitudes, [1, -1], atol=0.01)
+
+
+def test_a_stretched_triple_bond_gives_two_quartet_atoms():
+    assert solved("N2:r=5")[1].energy == pytest.approx(2 * solved("N")[1].energy, abs=0.005)
 
 
 def test_casscf_keeps_the_requested_spin():

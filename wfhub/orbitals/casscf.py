@@ -11,6 +11,8 @@ from pyscf import fci, mcscf, mp, scf
 from wfhub.orbitals.problem import ActiveSpace, Problem
 from wfhub.orbitals.settings import MAX_KEPT_DETERMINANTS
 
+_SIGNIFICANT_GAIN = 0.02  # hartree
+
 
 class Solution(NamedTuple):
     """The leading determinants, largest first, each as its occupied orbitals of either spin."""
@@ -28,17 +30,26 @@ def solve(problem: Problem) -> Solution:
     # Threads gain little at these sizes, and their rounding would rotate degenerate orbitals.
     with threadpoolctl.threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what matters is reported through the two flags
-        mean_field, active = _mean_field(problem), problem.active
-        if active.determinants == 1 or problem.mol.nelectron == 1:
-            energy, converged = mean_field.e_tot, bool(mean_field.converged)
-            orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
-            vector = np.eye(active.determinants, 1)
-        else:
-            solver = _casscf(mean_field, active, _correlating_orbitals(mean_field), sturdy=False)
-            if not _is_sound(solver, active):
-                solver = _casscf(mean_field, active, solver.mo_coeff, sturdy=True)
-            energy, converged = solver.e_tot, _is_sound(solver, active)
-            orbitals, vector = solver.mo_coeff, np.asarray(solver.ci)
+        first = _mean_field(problem)
+        # Across a broken bond, SCF can settle on a pair of ions, which CASSCF never leaves.
+        # But a lower SCF solution may have broken a symmetry that CASSCF needs. So try both.
+        stable = _stabilised(first)
+        starts = [first] if stable is first else [first, stable]
+        solutions = [_correlate(start, problem.active) for start in starts]
+    return min(solutions, key=lambda solution: solution.energy)
+
+
+def _correlate(mean_field: Any, active: ActiveSpace) -> Solution:
+    if active.determinants == 1 or mean_field.mol.nelectron == 1:
+        energy, converged = mean_field.e_tot, bool(mean_field.converged)
+        orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
+        vector = np.eye(active.determinants, 1)
+    else:
+        solver = _casscf(mean_field, active, _correlating_orbitals(mean_field), sturdy=False)
+        if not _is_sound(solver, active):
+            solver = _casscf(mean_field, active, solver.mo_coeff, sturdy=True)
+        energy, converged = solver.e_tot, _is_sound(solver, active)
+        orbitals, vector = solver.mo_coeff, np.asarray(solver.ci)
 
     # Rounding lets the index break ties, so that noise does not.
     order = np.argsort(-np.abs(vector.ravel()).round(6), kind="stable")[:MAX_KEPT_DETERMINANTS]
@@ -63,11 +74,28 @@ def _mean_field(problem: Problem) -> Any:
     mean_field = scf.RHF(problem.mol)  # restricted open-shell where the spin asks for it
     mean_field.chkfile = None
     mean_field.kernel()
-    if not mean_field.converged:
-        mean_field = mean_field.newton()
-        mean_field.kernel()
-        mean_field = mean_field.undo_soscf()
+    return mean_field if mean_field.converged else _second_order(mean_field, mean_field.mo_coeff)
+
+
+def _stabilised(mean_field: Any) -> Any:
+    """Follows instabilities downhill, as long as each gains much."""
+    if mean_field.mol.nelectron == 1 or len(set(mean_field.mo_occ)) == 1:
+        return mean_field
+    for _ in range(mean_field.mol.natm - 1):
+        downhill, _, stable, _ = mean_field.stability(return_status=True)
+        if stable:
+            break
+        lower = _second_order(mean_field, downhill)
+        if lower.e_tot > mean_field.e_tot - _SIGNIFICANT_GAIN:
+            break
+        mean_field = lower
     return mean_field
+
+
+def _second_order(mean_field: Any, guess: Float[np.ndarray, "n_ao n_ao"]) -> Any:
+    solver = mean_field.newton()
+    solver.kernel(guess, mean_field.mo_occ)
+    return solver.undo_soscf()
 
 
 def _correlating_orbitals(mean_field: Any) -> Float[np.ndarray, "n_ao n_ao"]:
