@@ -9,6 +9,7 @@ import threadpoolctl
 
 from wfhub.errors import WfhubError
 from wfhub.progress import listener
+from wfhub.training.interrupts import deferred_interrupts
 from wfhub.training.state import Record, State
 from wfhub.training.trainer import Trainer
 
@@ -31,29 +32,30 @@ def optimise(
     allowed = math.inf if settings.minutes is None else 60 * settings.minutes
     listener().stage(f"Training with {settings.optimizer.name}", settings.steps - first)
     saved_at, rejections = began, [0] * geometries
-    try:
-        while state.step < settings.steps and clock() - began < allowed:
-            following, record = trainer.step(state, clock)
-            # In this order, an interrupt cannot leave the state ahead of its history.
-            history.append(record)
-            state = following
+    with deferred_interrupts() as interrupts:
+        try:
+            while state.step < settings.steps and clock() - began < allowed and not interrupts:
+                following, record = trainer.step(state, clock)
+                # In this order, an interrupt cannot leave the state ahead of its history.
+                history.append(record)
+                state = following
 
-            rejections[record.geometry] = (rejections[record.geometry] + 1) * record.rejected
-            if rejections[record.geometry] == MAX_REJECTIONS_IN_A_ROW:
-                raise WfhubError(
-                    f"Training stopped at step {state.step}: {MAX_REJECTIONS_IN_A_ROW} updates in "
-                    "a row were not finite. The run's folder holds the last good state. Try a "
-                    "lower optimizer.rate or a higher optimizer.damping."
+                rejections[record.geometry] = (rejections[record.geometry] + 1) * record.rejected
+                if rejections[record.geometry] == MAX_REJECTIONS_IN_A_ROW:
+                    raise WfhubError(
+                        f"Training stopped at step {state.step}: {MAX_REJECTIONS_IN_A_ROW} updates "
+                        "in a row were not finite. The run's folder holds the last good state. "
+                        "Try a lower optimizer.rate or a higher optimizer.damping."
+                    )
+                if clock() - saved_at >= settings.checkpoint_seconds:
+                    save(state)
+                    saved_at = clock()
+                by_time = (clock() - began) / allowed * (settings.steps - first)
+                listener().advance(
+                    max(state.step - first, by_time), _running_energy(history, geometries)
                 )
-            if clock() - saved_at >= settings.checkpoint_seconds:
-                save(state)
-                saved_at = clock()
-            by_time = (clock() - began) / allowed * (settings.steps - first)
-            listener().advance(
-                max(state.step - first, by_time), _running_energy(history, geometries)
-            )
-    finally:
-        save(state)
+        finally:
+            save(state)
     return state
 
 
