@@ -30,6 +30,7 @@ OVERRIDES = [
     "ansatz.omni_factory.gnn_factory.two_particle_stream_dim=16",
     "hamil=qc_forward_laplacian",
 ]
+EVAL_STEPS = 700  # For an error bar of 0.5 mHa on H10.
 XLA_FLAGS = (
     f"--xla_cpu_use_thunk_runtime=false --xla_force_host_platform_device_count={os.cpu_count()}"
 )
@@ -41,17 +42,8 @@ def run_deepqmc(environment: Path, atoms: int, marks: list[str]) -> str:
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
         subprocess.run([python, "-m", "pip", "install", "-q", *PINS.split()], check=True)
     runner = Path(__file__).with_name("deepqmc_runner.py")
-    command = [
-        python,
-        runner,
-        "--atoms",
-        str(atoms),
-        "--marks",
-        *marks,
-        "--eval-steps",
-        "150",
-        *OVERRIDES,
-    ]
+    command = [python, runner, "--atoms", str(atoms), "--marks", *marks]
+    command += ["--eval-steps", str(EVAL_STEPS), *OVERRIDES]
     return subprocess.check_output(command, env=os.environ | {"XLA_FLAGS": XLA_FLAGS}, text=True)
 
 
@@ -80,7 +72,7 @@ def run_wfhub(molecule: str, steps: str) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--atoms", type=int, choices=(6, 10), default=10)
-    parser.add_argument("--marks", nargs="+", default=["300", "3600"], help="DeepQMC's seconds")
+    parser.add_argument("--marks", nargs="+", default=["3600"], help="DeepQMC's seconds")
     parser.add_argument("--steps", nargs="+", default=["500", "default"], help="wfhub's budgets")
     parser.add_argument(
         "--folder",
