@@ -2,6 +2,7 @@ import os
 
 import jax
 import pytest
+from huggingface_hub import constants
 from hypothesis import settings
 
 import wfhub
@@ -20,6 +21,20 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def scratch_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def no_real_hub(tmp_path_factory, monkeypatch):
+    """No test sees the user's token or cache, and only the `hub` fixture goes online."""
+    home = tmp_path_factory.getbasetemp() / "no-hub"
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    monkeypatch.setattr(constants, "HF_HUB_CACHE", str(home))
+    monkeypatch.setattr(constants, "HF_TOKEN_PATH", str(home / "token"))
+    monkeypatch.setattr(constants, "HF_HUB_DISABLE_TELEMETRY", True)
+    monkeypatch.setenv("HF_HUB_DISABLE_TELEMETRY", "1")
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    for name in ("HF_TOKEN", "HUGGING_FACE_HUB_TOKEN"):
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture

@@ -2,12 +2,20 @@ import functools
 
 import jax
 import numpy as np
+from click.testing import CliRunner
 
 from wfhub import Molecule
+from wfhub.cli.main import main
+from wfhub.files import load_arrays
 from wfhub.orbitals.casscf import solve
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
+from wfhub.training.trainer import Trainer
+from wfhub.workflows.folder import STATE
+
+QUICK = {"eval_samples": 2000}
+TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0}
 
 # For functions that run once, compiling is the whole cost.
 quick_jit = functools.partial(
@@ -37,3 +45,26 @@ def scattered(system, walkers, seed=0):
     rng = np.random.default_rng(seed)
     homes = rng.integers(len(system.nuclei), size=(system.n_electrons, walkers))
     return system.nuclei.T[:, homes] + 0.8 * rng.normal(size=(3, system.n_electrons, walkers))
+
+
+def call(*arguments):
+    return CliRunner().invoke(main, [str(argument) for argument in arguments])
+
+
+def stored(run):
+    arrays = load_arrays(run.path / STATE)
+    del arrays["history/seconds"]
+    return arrays
+
+
+def break_energies(monkeypatch, is_broken):
+    """Updates get NaN for energies in the steps whose state `is_broken`."""
+    usual = Trainer._update
+
+    def sometimes_broken(trainer, state):
+        update = usual(trainer, state)
+        if not is_broken(state):
+            return update
+        return lambda *given: update(*given[:3], given[3] * np.nan, *given[4:])
+
+    monkeypatch.setattr(Trainer, "_update", sometimes_broken)

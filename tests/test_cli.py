@@ -6,16 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
+from helpers import call
 from rich.console import Console
 
 import wfhub
-from wfhub.cli.main import main
 from wfhub.cli.reporting import LiveBar
-
-
-def call(*arguments):
-    return CliRunner().invoke(main, arguments)
 
 
 def test_help_imports_neither_jax_nor_pyscf():
@@ -119,6 +114,21 @@ def test_molecule_reads_what_cannot_be_calculated():
         ("train --molecule H30 --walkers 9000000", "GB of memory"),
         ("finetune --molecule H2 --base h6-shard", "Did you mean 'h6-shared'"),
         ("finetune --molecule H2 --base h6-shared --set ansatz.width=8", "fixes"),
+        ("finetune --molecule H2 --base h6-shared --set freeze=jastro", "Did you mean 'jastrow'"),
+        ("train --molecule H2 --set sharing=heads", "'heads' cannot be used"),
+        ("train --molecule H2 --set sharing=50", "none, 75, 95, all"),
+        ("train --molecule H2 --set freeze=embedding,backflow,jastrow,heads", "nothing to train"),
+        ("train --molecule H2 --set batches=3", "equal batches"),
+        ("train --molecule H2 --set scheduler.group=2", "as many geometries"),
+        ("train --molecule H2 --set force_estimator=best", "warp"),
+        ("compare --base h6-shared --molecule H2 --seeds 0", "seeds"),
+        ("compare --base h6-shared --molecule H2 --steps 0", "at least one"),
+        ("scan --base h6-shared --molecule H2:r=2:1:0.1", "range"),
+        ("relax --base h6-shared --molecule H", "single atom"),
+        ("relax --base h6-shared --molecule H2 --tolerance -1", "tolerance"),
+        ("publish h6-shared name-only", "owner/name"),
+        ("publish h6-shared me/base --tag ../x", "branch, tag or commit"),
+        ("show me/base@../../x", "branch, tag or commit"),
         ("pretrain h6", "bundled recipe"),
         ("evaluate nowhere", "not a run"),
         ("resume nowhere", "not a run"),

@@ -11,7 +11,7 @@ import pytest
 
 import wfhub
 from wfhub.files import load_arrays, pack_arrays, save_arrays, unpack_arrays, write_atomically
-from wfhub.hub.base import contents
+from wfhub.hub.base import contents, write_base
 from wfhub.hub.card import render_card
 from wfhub.vmc.compilation import persistent_cache
 from wfhub.workflows.recipes import Recipe, load_recipe
@@ -29,7 +29,8 @@ def edit_config(folder, **changes):
 
 def test_the_bundled_base_comes_from_the_bundled_recipe():
     base = wfhub.load_base("h6-shared")
-    config, (recipe, molecules) = contents(base)[0], load_recipe("h6-shared", {})
+    config, (facts, asked, molecules, _) = contents(base)[0], load_recipe("h6-shared", {})
+    recipe = Recipe(**facts, **asked)
     unused = {"optimizer": {"pretrained_rate"}, "orbitals": {"cutoff"}}
     assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
     assert config.steps == recipe.steps
@@ -43,6 +44,9 @@ def test_the_bundled_base_comes_from_the_bundled_recipe():
     ("changes", "message"),
     [
         ({"format_version": 99}, "upgrade wfhub"),
+        ({"format_version": True}, "not a wfhub base"),
+        ({"elements": ["../x"]}, "elements"),
+        ({"parts": ["embedding", "backflow", "jastrow", "heads"]}, "not a shared part"),
         ({"weights_sha256": "0"}, "SHA-256"),
         ({"ansatz": {"width": 33}}, "do not fit"),
         ({"parts": ["embedding", "backflow"]}, "do not fit"),
@@ -77,6 +81,14 @@ def test_arrays_survive_in_any_memory_order():
     arrays = {"fortran": np.asfortranarray(array), "transposed": array.T, "strided": array[:, ::2]}
     save_arrays(Path("arrays"), arrays)
     np.testing.assert_equal(load_arrays(Path("arrays")), arrays)
+
+
+def test_a_base_survives_in_any_memory_order():
+    config, weights = contents(wfhub.load_base("h6-shared"))
+    facts = config.model_dump(exclude={"parts", "weights_sha256"})
+    for reorder in (np.asfortranarray, lambda x: x.T.copy().T, lambda x: x[::-1].copy()[::-1]):
+        write_base(Path("base"), jax.tree.map(reorder, weights), **facts)
+        np.testing.assert_equal(contents(wfhub.load_base("./base"))[1], weights)
 
 
 def test_a_failed_write_keeps_the_old_content(monkeypatch):

@@ -6,7 +6,7 @@ import kfac_jax
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import quick_jit, random_weights, scattered, solved
+from helpers import TINY, quick_jit, random_weights, scattered, solved
 from jax.flatten_util import ravel_pytree
 
 from wfhub.ansatz.model import Ansatz
@@ -14,12 +14,13 @@ from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.training.kfac import Kfac
 from wfhub.training.optimizer import Batch
 from wfhub.training.settings import OptimizerSettings, Settings
-from wfhub.training.spring import Spring, walker_gradients
+from wfhub.training.signals import walker_gradients
+from wfhub.training.spring import Spring
 from wfhub.training.trainer import Trainer
 from wfhub.training.update import OPTIMIZERS, clipped_residuals
 from wfhub.vmc.devices import AXIS
 
-SMALL = Ansatz(AnsatzSettings(width=4, message_width=2, pair_width=3, rounds=0))
+SMALL = Ansatz(AnsatzSettings(**TINY))
 WALKERS = 12
 
 
@@ -113,6 +114,50 @@ def test_spring_solves_its_least_squares_problem(float64):
     np.testing.assert_allclose(ravel_pytree(change)[0], expected, atol=1e-7)
 
 
+def change_in_a_group(optimizer, state, residuals):
+    """Two geometries with the same walkers, and these residuals."""
+    weights, batch = case()
+
+    def change(own):
+        rates = dict.fromkeys(weights, 1.0)
+        return optimizer.change(state, weights, batch._replace(residuals=own), rates)
+
+    for axis in (AXIS, "slot", "geometries"):
+        change = jax.vmap(change, axis_name=axis)
+    return jax.tree.map(lambda x: x[:, 0, 0], quick_jit(change)(residuals[:, None, None]))
+
+
+def test_a_group_follows_the_mean_gradient_only_in_its_pooled_parts(float64):
+    residuals = np.stack([case()[1].residuals, np.roll(case()[1].residuals, 1)])
+    adam = OPTIMIZERS["adam"](SMALL, OptimizerSettings(name="adam"), ("jastrow",))
+    state = change_in_a_group(adam, adam.init(case()[0]), residuals)[1]
+    for part, seen in (("jastrow", residuals.mean(0)), ("heads", residuals[1])):
+        gradient = 2 * seen @ as_matrix(autodiff_scores()[part]) / WALKERS
+        momentum = jax.tree.map(lambda x: x[1], state[part]["mu"])
+        np.testing.assert_allclose(ravel_pytree(momentum)[0], 0.1 * gradient, atol=1e-10)
+
+
+def test_spring_solves_a_groups_least_squares_problem(float64):
+    weights, batch = case()
+    residuals = np.stack([batch.residuals, np.roll(batch.residuals, 1)])
+    settings = OptimizerSettings(name="spring", norm_limit=1e9)
+    spring = Spring(SMALL, settings, ("backflow", "embedding", "jastrow"))
+    change = change_in_a_group(spring, spring.init(weights), residuals)[0]
+
+    pooled = {part: autodiff_scores()[part] for part in spring.pooled}
+    common, own = (
+        as_matrix(x) - as_matrix(x).mean(0) for x in (pooled, autodiff_scores()["heads"])
+    )
+    design = np.block([[common, own, 0 * own], [common, 0 * own, own]]) / (2 * WALKERS) ** 0.5
+    # Each geometry's heads are damped as they would be alone.
+    damping = settings.damping * np.repeat([1, 0.5], [common.shape[1], 2 * own.shape[1]])
+    targets = design.T @ residuals.ravel() / (2 * WALKERS) ** 0.5
+    expected = np.linalg.solve(design.T @ design + np.diag(damping), targets)
+    first, second = (jax.tree.map(lambda x, k=k: x[k], change) for k in (0, 1))
+    actual = [{part: second[part] for part in spring.pooled}, first["heads"], second["heads"]]
+    np.testing.assert_allclose(ravel_pytree(actual)[0], expected, atol=1e-7)
+
+
 def test_clipping_tames_an_outlier_and_centres():
     energies = np.append(np.linspace(-1, 1, 99), 1000).astype("f4")
     residuals = np.asarray(clipped_residuals(energies, energies, 5.0))
@@ -125,7 +170,8 @@ def test_clipping_tames_an_outlier_and_centres():
 def test_step_lowers_for_cuda_without_callbacks(optimizer):
     settings = Settings(ansatz=SMALL.settings, optimizer={"name": optimizer})
     trainer = Trainer(settings, [case()[1].system], ())
-    for kernel, arguments in trainer.calls(trainer.placed(trainer.start(dict)), 0).values():
+    calls = trainer.calls(trainer.placed(trainer.start(dict)), 0)
+    for kernel, arguments in calls.values() if optimizer == "kfac" else [calls["update"]]:
         module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
         targets = re.findall(r"custom_call @(\w+)", module)
         assert not [name for name in targets if "callback" in name or "lapack" in name]

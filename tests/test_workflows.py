@@ -6,45 +6,22 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from helpers import QUICK, break_energies, stored
 
 import wfhub
-from wfhub.files import load_arrays
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW
-from wfhub.training.trainer import Trainer
 from wfhub.training.update import OPTIMIZERS
-from wfhub.workflows import job
+from wfhub.workflows import baselines
 from wfhub.workflows.folder import STATE, RunFolder
 from wfhub.workflows.results import _check
 
 H2_EXACT = -1.174476
 CHEMICAL_ACCURACY = 0.0016
-QUICK = {"eval_samples": 2000}
 
 
 def assert_accurate(run, exact):
     assert run.energy_error < 0.0005
     assert exact - 4 * run.energy_error - 1e-5 < run.energy < exact + CHEMICAL_ACCURACY
-
-
-def stored(run):
-    arrays = load_arrays(run.path / STATE)
-    del arrays["history/seconds"]
-    return arrays
-
-
-def break_energies(monkeypatch, is_broken):
-    step = Trainer.step
-
-    def sometimes_broken(trainer, state, clock):
-        update = trainer.update
-        if is_broken(state.step):
-            trainer.update = lambda *given: update(*given[:3], given[3] * np.nan, *given[4:])
-        try:
-            return step(trainer, state, clock)
-        finally:
-            trainer.update = update
-
-    monkeypatch.setattr(Trainer, "step", sometimes_broken)
 
 
 def test_h2_reaches_chemical_accuracy(h2_run):
@@ -147,8 +124,8 @@ def test_an_interrupted_run_resumes_bit_for_bit(monkeypatch):
     whole = wfhub.finetune("h6-shared", "H2", steps=20, seed=3, **QUICK)
     with monkeypatch.context() as patch:
 
-        def interrupt(step):
-            if step == 7:
+        def interrupt(state):
+            if state.step == 7:
                 raise KeyboardInterrupt
 
         break_energies(patch, interrupt)
@@ -165,7 +142,7 @@ def test_an_interrupted_run_resumes_bit_for_bit(monkeypatch):
 
 
 def test_a_non_finite_update_is_rejected_and_reported(monkeypatch):
-    break_energies(monkeypatch, lambda step: step in (3, 4))
+    break_energies(monkeypatch, lambda state: state.step in (3, 4))
     with pytest.warns(wfhub.WfhubWarning, match="2 of 10 updates"):
         run = wfhub.finetune("h6-shared", "H2", steps=10, **QUICK)
     assert run.result["rejected_updates"] == 2
@@ -174,7 +151,7 @@ def test_a_non_finite_update_is_rejected_and_reported(monkeypatch):
 
 def test_a_run_that_cannot_recover_leaves_its_last_good_state(monkeypatch):
     good = stored(wfhub.finetune("h6-shared", "H2", steps=5, **QUICK))
-    break_energies(monkeypatch, lambda step: step >= 5)
+    break_energies(monkeypatch, lambda state: state.step >= 5)
     with pytest.raises(wfhub.WfhubError, match="last good state"):
         wfhub.finetune("h6-shared", "H2", steps=100, out="broken", **QUICK)
     left = stored(wfhub.load_run("broken"))
@@ -243,8 +220,10 @@ def test_a_damaged_run_says_so(h2_run):
 
 
 def test_unconverged_casscf_is_reported_and_recorded(monkeypatch):
-    solve = job.solve_cached
-    monkeypatch.setattr(job, "solve_cached", lambda p: solve(p)._replace(casscf_converged=False))
+    solve = baselines.solve_cached
+    monkeypatch.setattr(
+        baselines, "solve_cached", lambda p: solve(p)._replace(casscf_converged=False)
+    )
     with pytest.warns(wfhub.WfhubWarning, match="CASSCF did not converge"):
         wfhub.finetune("h6-shared", "H2", steps=0, out="run", **QUICK)
     assert wfhub.load_run("run").result["casscf_converged"] is False

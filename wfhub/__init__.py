@@ -1,7 +1,7 @@
 """Pretrained neural wavefunctions, and fine-tuning them for new molecules.
 
-The names below are the public interface; every submodule is private. They are imported on
-first use, so that `import wfhub` and `wfhub --help` load neither JAX nor PySCF.
+The names below are the public interface, and so is `wfhub.ase`. Other submodules are private.
+The names are imported on first use, so that `wfhub --help` loads neither JAX nor PySCF.
 """
 
 import importlib
@@ -12,15 +12,21 @@ if TYPE_CHECKING:
     from wfhub.errors import WfhubError as WfhubError
     from wfhub.errors import WfhubWarning as WfhubWarning
     from wfhub.hub.base import Base as Base
+    from wfhub.hub.names import list_bases as list_bases
     from wfhub.hub.names import load_base as load_base
     from wfhub.molecules.molecule import Molecule as Molecule
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
+    from wfhub.workflows.comparison import Comparison as Comparison
+    from wfhub.workflows.comparison import compare as compare
+    from wfhub.workflows.publication import publish as publish
+    from wfhub.workflows.relaxation import relax as relax
     from wfhub.workflows.revisit import evaluate as evaluate
     from wfhub.workflows.revisit import resume as resume
     from wfhub.workflows.run import Run as Run
     from wfhub.workflows.run import load_run as load_run
     from wfhub.workflows.start import finetune as finetune
     from wfhub.workflows.start import pretrain as pretrain
+    from wfhub.workflows.start import scan as scan
     from wfhub.workflows.start import train as train
 
 __version__ = "0.1.0"
@@ -30,21 +36,29 @@ _HOMES = {
     "WfhubError": "errors",
     "WfhubWarning": "errors",
     "Base": "hub.base",
+    "list_bases": "hub.names",
     "load_base": "hub.names",
     "Molecule": "molecules.molecule",
     "Wavefunction": "vmc.wavefunction",
+    "Comparison": "workflows.comparison",
+    "compare": "workflows.comparison",
+    "publish": "workflows.publication",
+    "relax": "workflows.relaxation",
     "evaluate": "workflows.revisit",
     "resume": "workflows.revisit",
     "Run": "workflows.run",
     "load_run": "workflows.run",
     "finetune": "workflows.start",
     "pretrain": "workflows.start",
+    "scan": "workflows.start",
     "train": "workflows.start",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "ase":
+        return importlib.import_module("wfhub.ase")
     if name not in _HOMES:
         raise AttributeError(f"module 'wfhub' has no attribute '{name}'")
     return getattr(importlib.import_module(f"wfhub.{_HOMES[name]}"), name)

@@ -30,3 +30,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def quoted(text: str, limit: int = 60) -> str:
     """A user's text, shortened and with control characters escaped, for a message."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def printable(text: str, limit: int = 2000) -> str:
+    """A stranger's text on one line, with nothing in it that a terminal would obey."""
+    return "".join(char if char.isprintable() else " " for char in text[:limit])

@@ -1,6 +1,7 @@
 """How long work tells a listener where it is. Without one, it is silent."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -12,8 +13,16 @@ class Listener:
     def advance(self, done: float, energy: float | None = None) -> None:
         """The stage has got this far, with this running energy."""
 
+    def mute(self) -> None:
+        """Another process speaks for this run."""
+
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def stopwatch(start: float = 0.0) -> Callable[[], float]:
+    began = time.perf_counter() - start
+    return lambda: time.perf_counter() - began
 
 
 def listener() -> Listener:

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import pydantic
 
-from wfhub.errors import InputError, quoted, suggest
+from wfhub.errors import InputError, printable, quoted, suggest
 from wfhub.files import read_limited
 
-_MAX_JSON_BYTES = 50_000_000
+MAX_JSON_BYTES = 50_000_000
 
 
 class Schema(pydantic.BaseModel):
@@ -33,7 +33,7 @@ class Schema(pydantic.BaseModel):
             return cls.model_validate(data)
         except pydantic.ValidationError as error:
             first = error.errors()[0]
-            key = ".".join(str(part) for part in first["loc"])
+            key = printable(".".join(str(part) for part in first["loc"]))
             if first["type"] == "extra_forbidden":
                 known = cls._keys()
                 elsewhere = [name for name in known if name.endswith(f".{first['loc'][-1]}")]
@@ -41,7 +41,8 @@ class Schema(pydantic.BaseModel):
                 problem = f"unknown key {quoted(key)}.{hint}"
             else:
                 reason = first["msg"].removeprefix("Value error, ")
-                problem = f"{key}: {reason}." if key else f"{reason}."
+                reason += "" if reason.endswith("?") else "."
+                problem = f"{key}: {reason}" if key else reason
             raise InputError(f"{source}: {problem}") from None
 
     @classmethod
@@ -68,15 +69,16 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def read_versioned(path: Path, newest: int) -> dict[str, Any]:
-    """One of our own JSON files, refused if a later wfhub wrote it."""
-    content = read_limited(path, _MAX_JSON_BYTES)
+def read_versioned(path: Path, newest: int, kind: str, label: str) -> dict[str, Any]:
+    """The JSON file of a base or run called `label`, refused if a later wfhub wrote it."""
+    content = read_limited(path, MAX_JSON_BYTES)
     try:
         data = json.loads(content)
     except (ValueError, RecursionError):
-        raise InputError(f"{path} is damaged: it is not JSON.") from None
-    if not isinstance(data, dict) or not isinstance(data.get("format_version"), int):
-        raise InputError(f"{path} was not written by wfhub: it has no format_version.")
-    if data["format_version"] > newest:
-        raise InputError(f"{path} has the newer format {data['format_version']}: upgrade wfhub.")
-    return data
+        raise InputError(f"{label} is damaged: its {path.name} is not JSON.") from None
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{label} is not a wfhub {kind}: its {path.name} has no format_version.")
+    if version > newest:
+        raise InputError(f"{label} has the newer format {version}: upgrade wfhub.")
+    return dict(data)

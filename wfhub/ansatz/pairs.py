@@ -8,9 +8,14 @@ from wfhub.ansatz import jets
 from wfhub.ansatz.jets import Jet, Value, add_up
 
 
-def from_nuclei(electrons: Value, nuclei: Float[Array, "atoms 3"]) -> tuple[Value, Value]:
+def as_points(nuclei: Float[Array, "atoms 3 *walkers"]) -> Float[Array, "3 atoms #walkers"]:
+    """Nuclei in the electrons' layout. For forces, each walker has its own copy."""
+    return nuclei.swapaxes(0, 1).reshape(3, len(nuclei), -1)
+
+
+def from_nuclei(electrons: Value, nuclei: Float[Array, "atoms 3 *walkers"]) -> tuple[Value, Value]:
     """Offsets (3, atoms, n_el, walkers) and distances (atoms, n_el, walkers)."""
-    offsets = electrons[:, None] - nuclei.T[:, :, None, None]
+    offsets = electrons[:, None] - as_points(nuclei)[:, :, None]
     return offsets, jets.elementwise(jnp.sqrt, jets.total(offsets * offsets, 0))
 
 

@@ -6,6 +6,9 @@ from pydantic import Field, model_validator
 
 from wfhub.schema import Schema
 
+# The one part whose weights belong to a geometry's orbitals.
+HEADS = "heads"
+
 
 class AnsatzSettings(Schema):
     preset: Literal["default", "paper"] = "default"
@@ -14,6 +17,13 @@ class AnsatzSettings(Schema):
     pair_width: int = Field(default=16, ge=1, le=256)
     reach: float = Field(default=5.0, ge=1, le=100)
     rounds: int = Field(default=1, ge=0, le=8)
+
+    def parts(self, heads: bool = True) -> tuple[str, ...]:
+        """The top-level keys of the weights."""
+        if self.preset == "paper":
+            # Its backflow acts only through the heads.
+            return ("embedding", "shift", "jastrow", *("backflow", HEADS) * heads)
+        return ("embedding", "backflow", "jastrow", *(HEADS,) * heads)
 
     @model_validator(mode="after")
     def _paper_has_fixed_sizes(self) -> Self:

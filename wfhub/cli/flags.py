@@ -23,6 +23,11 @@ def _overrides(
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
+    "base": {
+        "required": True,
+        "help": "A bundled base (h6-shared), owner/name on the Hub, a base's folder or a run's.",
+    },
+    "forces": {"is_flag": True, "default": None, "help": "Also estimate the forces."},
     "molecule": {
         "required": True,
         "metavar": "MOL",
@@ -38,7 +43,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "minutes": {"type": float, "help": "Stop training after this long, then evaluate."},
     "walkers": {"type": int, "help": "Markov chains, and local energies in each update."},
     "eval-samples": {"type": int, "help": "Local energies in the final estimate."},
-    "optimizer": {"metavar": "kfac|spring", "help": "Default: kfac."},
+    "optimizer": {"metavar": "kfac|spring|adam|lbfgs", "help": "Default: kfac."},
     "seed": {"type": int, "help": "Seed of all random numbers."},
     "out": {"metavar": "FOLDER", "help": "The run's folder. Default: a new one under runs/."},
     "config": {"metavar": "FILE", "help": "A TOML file of settings."},
@@ -48,6 +53,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "KEY=VALUE",
         "help": "One setting, such as optimizer.damping=1e-4. May be repeated.",
     },
+}
+MOLECULES: dict[str, Any] = {
+    "required": True,
+    "metavar": "MOLS",
+    "help": "One molecule, ranges (H6:a=1.2:1.8:0.1,x=2) or a file of frames.",
 }
 SPECIES = ("charge", "spin", "unit")
 BUDGET = ("steps", "minutes", "eval-samples")

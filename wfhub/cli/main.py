@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 import wfhub
-from wfhub.cli.flags import BUDGET, SPECIES, TRAINING, flags
+from wfhub.cli import summaries
+from wfhub.cli.flags import BUDGET, MOLECULES, SPECIES, TRAINING, flags
 from wfhub.cli.shell import debug_option, presented
-from wfhub.cli.summaries import summarise_molecule, summarise_run
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -21,9 +21,8 @@ def main(debug: bool) -> None:
 
 
 @main.command()
-@click.option("--base", required=True, help="A bundled base (h6-shared) or a base's folder.")
-@flags("molecule", *SPECIES, *TRAINING)
-@presented(summarise_run)
+@flags("base", "molecule", *SPECIES, *TRAINING, "forces")
+@presented(summaries.of_run)
 def finetune(**arguments: Any) -> dict[str, Any]:
     """Solve a molecule, starting from a pretrained base."""
     return wfhub.finetune(**arguments).result
@@ -31,8 +30,8 @@ def finetune(**arguments: Any) -> dict[str, Any]:
 
 @main.command()
 @click.option("--preset", metavar="default|paper", help="The network. Default: default.")
-@flags("molecule", *SPECIES, *TRAINING)
-@presented(summarise_run)
+@flags("molecule", *SPECIES, *TRAINING, "forces")
+@presented(summaries.of_run)
 def train(**arguments: Any) -> dict[str, Any]:
     """Solve a molecule, starting from random weights."""
     return wfhub.train(**arguments).result
@@ -40,8 +39,9 @@ def train(**arguments: Any) -> dict[str, Any]:
 
 @main.command()
 @click.argument("recipe")
+@click.option("--base", help="Continue from this base, in place of the recipe's start.")
 @flags(*TRAINING)
-@presented(summarise_run)
+@presented(summaries.of_run)
 def pretrain(**arguments: Any) -> dict[str, Any]:
     """Train a base from RECIPE, a bundled name or a TOML file."""
     return wfhub.pretrain(**arguments).result
@@ -49,26 +49,110 @@ def pretrain(**arguments: Any) -> dict[str, Any]:
 
 @main.command()
 @click.argument("run")
-@flags("eval-samples", "walkers", "seed", "config", "set")
-@presented(summarise_run)
+@flags("forces", "eval-samples", "walkers", "seed", "config", "set")
+@presented(summaries.of_run)
 def evaluate(**arguments: Any) -> dict[str, Any]:
-    """Measure the energy, <S^2> and dipole of RUN afresh."""
+    """Measure the energy, <S^2>, dipole and forces of RUN afresh."""
     return wfhub.evaluate(**arguments).result
 
 
 @main.command()
 @click.argument("run")
 @flags(*BUDGET)
-@presented(summarise_run)
+@presented(summaries.of_run)
 def resume(**arguments: Any) -> dict[str, Any]:
     """Continue RUN to its own budget, or to a new total of steps."""
-    return wfhub.resume(**arguments).result
+    return dict(wfhub.resume(**arguments).result)
+
+
+@main.command()
+@flags("base")
+@click.option("--molecule", **MOLECULES)
+@click.option("--seeds", type=int, help="Runs from each start. Default: 3.")
+@click.option("--points", type=int, help="Budgets to evaluate, each twice the last. Default: 6.")
+@click.option("--target", type=float, help="Energy in hartree at which to take the speed-up.")
+@flags(*SPECIES, *(name for name in TRAINING if name != "minutes"))
+@presented(summaries.of_run)
+def compare(**arguments: Any) -> dict[str, Any]:
+    """Measure a base against training from scratch.
+
+    --steps counts for each geometry.
+    """
+    return wfhub.compare(**arguments).result
+
+
+@main.command()
+@flags("base")
+@click.option("--molecule", **MOLECULES)
+@flags(*SPECIES, *TRAINING, "forces")
+@presented(summaries.of_run)
+def scan(**arguments: Any) -> dict[str, Any]:
+    """Energies along a path or over a grid, with shared weights."""
+    return wfhub.scan(**arguments).result
+
+
+@main.command()
+@flags("base", "molecule")
+@click.option("--tolerance", type=float, help="Force in Ha/bohr that counts as 0. Default: 0.0005.")
+@click.option("--max-geometries", type=int, help="Give up after this many. Default: 20.")
+@flags(*SPECIES, *TRAINING)
+@presented(summaries.of_run)
+def relax(**arguments: Any) -> dict[str, Any]:
+    """Follow the forces to a minimum.
+
+    --steps, --minutes and --eval-samples count for each geometry.
+    """
+    return wfhub.relax(**arguments).result
+
+
+@main.command()
+@click.argument("folder")
+@click.argument("repository", metavar="OWNER/NAME")
+@click.option("--private", is_flag=True, help="Create the repository as a private one.")
+@click.option("--dry-run", is_flag=True, help="Check and list the files, without the network.")
+@click.option("--tag", help="Tag the commit, for use as OWNER/NAME@TAG.")
+@click.option("--license", help="For weights that state none: cc-by-4.0, mit and so on.")
+@presented(summaries.of_publication)
+def publish(**arguments: Any) -> dict[str, Any]:
+    """Upload a base, or a finished run's shared weights, to the Hub."""
+    return wfhub.publish(**arguments)
+
+
+@main.command("list")
+@click.option("--hub", is_flag=True, help="Search the Hugging Face Hub instead.")
+@presented(summaries.of_bases)
+def list_bases(**arguments: Any) -> list[dict[str, Any]]:
+    """List the bundled and the downloaded bases."""
+    return wfhub.list_bases(**arguments)
+
+
+def _facts(base: str) -> dict[str, Any]:
+    # Imported here so that --help does not wait for JAX.
+    from wfhub.hub.names import facts_of
+
+    return facts_of(wfhub.load_base(base))
+
+
+@main.command()
+@click.argument("base")
+@presented(summaries.of_base)
+def show(base: str) -> dict[str, Any]:
+    """Check BASE and show its facts."""
+    return _facts(base)
+
+
+@main.command()
+@click.argument("base")
+@presented(summaries.of_base)
+def pull(base: str) -> dict[str, Any]:
+    """Download BASE, for use offline."""
+    return _facts(base)
 
 
 @main.command()
 @click.argument("source", metavar="MOL")
 @flags(*SPECIES)
-@presented(summarise_molecule)
+@presented(summaries.of_molecule)
 def molecule(**arguments: Any) -> dict[str, Any]:
     """Show how MOL is read, without calculating anything."""
     # Imported here so that --help does not wait for NumPy and ASE.

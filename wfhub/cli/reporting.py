@@ -32,6 +32,9 @@ class PlainLines(Listener):
             left = (now - self._stage_began) * (1 - share) / share
             self._print(f"  {share:4.0%}  {_minutes(left)} left  {_energy_text(energy)}".rstrip())
 
+    def mute(self) -> None:
+        self._console.quiet = True
+
     def close(self) -> None:
         """Nothing is left on the screen to clear."""
 

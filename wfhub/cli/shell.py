@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import signal
 import sys
 import threading
@@ -18,11 +19,11 @@ from wfhub.cli.reporting import LiveBar, PlainLines
 from wfhub.errors import InputError, WfhubError, WfhubWarning
 from wfhub.progress import reporting_to
 
-Command = Callable[..., dict[str, Any]]
+Command = Callable[..., Any]
 
 
 def presented(
-    summarise: Callable[[dict[str, Any]], str],
+    summarise: Callable[[Any], str],
 ) -> Callable[[Command], Callable[..., None]]:
     """Turns a function that returns a result into a command that shows it."""
 
@@ -34,15 +35,17 @@ def presented(
                 stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
             )
             try:
-                with _narrated(console, debug):
+                with _narrated(console, debug), _standard_output_kept_clear():
                     result = command(**arguments)
             except (Exception, KeyboardInterrupt) as error:
                 if debug:
                     traceback.print_exc()
                 status, message = _verdict(error)
+                console.quiet = False
                 console.print(message)
                 sys.exit(status)
-            click.echo(json.dumps(result, allow_nan=False) if as_json else summarise(result))
+            if not console.quiet:
+                click.echo(json.dumps(result, allow_nan=False) if as_json else summarise(result))
 
         with_json = click.option(
             "--json", "as_json", is_flag=True, help="Print the result as JSON."
@@ -73,9 +76,22 @@ def _narrated(console: Console, debug: bool) -> Iterator[None]:
         listener.close()
 
 
+@contextmanager
+def _standard_output_kept_clear() -> Iterator[None]:
+    """Sends what compiled libraries print, as Gloo does when it connects, to standard error."""
+    usual = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(usual, 1)
+        os.close(usual)
+
+
 def _verdict(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt):
-        return 130, "Interrupted. If training had begun, `wfhub resume RUN` continues it."
+        return 130, "Interrupted. If a run had begun, `wfhub resume RUN` continues it."
     if isinstance(error, WfhubError):
         return 2 if isinstance(error, InputError) else 1, f"Error: {error}"
     if isinstance(error, OSError):

@@ -3,9 +3,22 @@
 import math
 from typing import Any
 
+from wfhub.errors import printable
 
-def summarise_run(result: dict[str, Any]) -> str:
+_ARMS = ("base", "scratch")
+
+
+def of_run(result: dict[str, Any]) -> str:
+    if "scratch" in result:
+        return _comparison(result)
     lines = _table(result["results"]) if "results" in result else _energies(result)
+    if barrier := result.get("barrier"):
+        path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"
+        lines.append(_line("Barrier", f"{_with_error(barrier, 'energy')} Ha, {path}"))
+    if "converged" in result:
+        verdict = "Converged" if result["converged"] else "Not converged"
+        lines.append(f"{verdict} after {len(result['trajectory'])} geometries. In bohr:")
+        lines += _atoms(result)
     training = f"{result['steps']:,} steps, {result['training_samples']:,} local energies"
     if result["rejected_updates"]:
         training += f", {result['rejected_updates']} updates rejected"
@@ -14,21 +27,72 @@ def summarise_run(result: dict[str, Any]) -> str:
         _line("Time", f"{result['seconds']:.0f} s on {result['device']}"),
         _line("Run", result["run"]),
     ]
-    if "results" in result and "base" in result:
+    if "results" in result and result["base"]:
         lines.append(_line("Base", result["base"]))
     return "\n".join(lines)
 
 
-def summarise_molecule(facts: dict[str, Any]) -> str:
+def of_bases(rows: list[dict[str, Any]]) -> str:
+    width = max([4, *(len(row["name"]) for row in rows)])
+    lines = [f"{'Name':<{width}} {'Weights':>10}  Elements"]
+    for row in rows:
+        weights = "" if row["parameters"] is None else f"{row['parameters']:,}"
+        lines.append(f"{row['name']:<{width}} {weights:>10}  {' '.join(row['elements'])}")
+    return "\n".join(lines) if rows else "No bases were found."
+
+
+def of_base(facts: dict[str, Any]) -> str:
+    budget = f"{facts['steps']:,} steps, {facts['training_samples']:,} local energies"
+    lines = {
+        "Base": facts["name"],
+        "About": facts["description"],
+        "Elements": " ".join(facts["elements"]),
+        "Weights": f"{facts['parameters']:,} ({facts['preset']}: {', '.join(facts['parts'])})",
+        "Training": f"{budget}, {facts['geometries']} geometries",
+        "Parent": facts["parent"],
+        "Licence": facts["license"] or "not stated",
+        "Source": facts["source"],
+        "Folder": facts["path"],
+    }
+    return "\n".join(_line(label, text) for label, text in lines.items() if text)
+
+
+def of_publication(result: dict[str, Any]) -> str:
+    lines = [f"{name:<18} {size:>10,} bytes" for name, size in result["files"].items()]
+    if result["dry_run"]:
+        return "\n".join([*lines, f"Dry run: these would go to {result['repository']}."])
+    name = f"{result['repository']}@{result['tag'] or result['commit']}"
+    return "\n".join([*lines, f"Published. Others use it with --base {name}"])
+
+
+def of_molecule(facts: dict[str, Any]) -> str:
     frames = f", first of {facts['frames']} frames" if facts["frames"] > 1 else ""
-    atoms = zip(facts["symbols"], facts["coords"], strict=True)
     return "\n".join(
         [
             f"{facts['name']}: charge {facts['charge']}, spin {facts['spin']}{frames}",
             f"Nuclear repulsion {facts['nuclear_repulsion']:.6f} Ha. Coordinates in bohr:",
-            *(f"{symbol:<2} {x:14.6f} {y:14.6f} {z:14.6f}" for symbol, (x, y, z) in atoms),
+            *_atoms(facts),
         ]
     )
+
+
+def _atoms(facts: dict[str, Any]) -> list[str]:
+    atoms = zip(facts["symbols"], facts["coords"], strict=True)
+    return [f"{symbol:<2} {x:14.6f} {y:14.6f} {z:14.6f}" for symbol, (x, y, z) in atoms]
+
+
+def _comparison(result: dict[str, Any]) -> str:
+    lines = [f"{'Samples':>10}" + "".join(f"{f'From {arm} (Ha)':>26} {'s':>6}" for arm in _ARMS)]
+    for points in zip(*(result[arm] for arm in _ARMS), strict=True):
+        cells = (f"{_with_error(point, 'energy'):>26} {point['seconds']:6.1f}" for point in points)
+        lines.append(f"{points[0]['training_samples']:>10,}{''.join(cells)}")
+    if result["speedup"] is None:
+        verdict = "cannot be measured from these budgets"
+    else:
+        bound = "at least " * result["speedup_is_lower_bound"]
+        verdict = f"{bound}{result['speedup']:.1f} times in samples"
+    speedup = _line("Speed-up", f"{verdict}, to {result['target']:.5f} Ha")
+    return "\n".join([*lines, speedup, _line("Run", result["run"])])
 
 
 def _energies(result: dict[str, Any]) -> list[str]:
@@ -60,15 +124,21 @@ def _energies(result: dict[str, Any]) -> list[str]:
         dipole = ", ".join(f"{value:.3f} +/- {error:.3f}" for value, error in components)
         lines.append(_line("<S^2>", _with_error(result, "spin_squared")))
         lines.append(_line("Dipole", f"({dipole}) e bohr"))
+    if "forces" in result:
+        lines.append(_line("Forces", "Ha/bohr, on each atom in the input's order and axes"))
+        for atom, pair in enumerate(zip(result["forces"], result["forces_error"], strict=True)):
+            cells = (f"{value:10.5f} +/- {error:.5f}" for value, error in zip(*pair, strict=True))
+            lines.append(f"{atom + 1:>4}  {''.join(cells)}")
     return lines
 
 
 def _table(results: list[dict[str, Any]]) -> list[str]:
     width = max(10, *(len(result["molecule"]) for result in results))
-    return [f"{'Geometry':<{width}} {'Energy (Ha)':>24} {'CASSCF':>11}"] + [
-        f"{row['molecule']:<{width}} {_with_error(row, 'energy'):>24} {row['casscf_energy']:11.5f}"
-        for row in results
-    ]
+    lines = [f"{'Geometry':<{width}} {'Energy (Ha)':>24} {'CASSCF':>11}"]
+    for row in results:
+        found = row.get("error") or f"{_with_error(row, 'energy'):>24} {row['casscf_energy']:11.5f}"
+        lines.append(f"{printable(row['molecule']):<{width}} {found}")
+    return lines
 
 
 def _with_error(result: dict[str, Any], key: str) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from flax import traverse_util
 from pydantic import Field
 
 from wfhub.ansatz.model import Ansatz, Weights, count_weights
-from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.ansatz.settings import HEADS, AnsatzSettings
 from wfhub.errors import InputError, quoted
 from wfhub.files import pack_arrays, read_limited, to_json, unpack_arrays, write_atomically
 from wfhub.orbitals.system import placeholder_system
@@ -19,26 +19,57 @@ from wfhub.schema import Schema, read_versioned
 
 FORMAT_VERSION = 1
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,95}$"
+LICENSE_PATTERN = r"^[a-z0-9.+-]{1,40}$"
 CONFIG, WEIGHTS, CARD = "config.json", "model.safetensors", "README.md"
+MAX_CARD_BYTES = 5_000_000
 _MAX_HEADER_BYTES = 1_000_000
+
+Element = Annotated[str, Field(pattern=r"^[A-Z][a-z]?$")]
+
+
+class Parent(Schema):
+    """What a run started from. `source` is a bundled name or owner/name@commit, never a path."""
+
+    name: str
+    weights_sha256: str
+    parts: list[str]
+    elements: list[Element]
+    source: str | None = None
+
+
+class StatedReference(Schema):
+    energy: float
+    method: str
+    source: str
 
 
 class TrainedGeometry(Schema):
     name: str
+    symbols: list[Element]
+    coords: list[list[float]]
+    charge: int
+    spin: int
     energy: float
     energy_error: float
+    local_energy_std: float | None = None
     casscf_energy: float
+    reference: StatedReference | None = None
 
 
 class BaseConfig(Schema):
     format_version: int = FORMAT_VERSION
     name: str = Field(pattern=NAME_PATTERN)
+    description: str = Field(default="", max_length=2000)
+    license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
     ansatz: AnsatzSettings
     parts: list[str] = Field(min_length=1)
-    elements: list[str]
+    elements: list[Element] = Field(min_length=1, max_length=118)
     weights_sha256: str
+    parent: Parent | None = None
+    command: str
     recipe: dict[str, Any]
-    training_set: list[TrainedGeometry]
+    training_set: list[TrainedGeometry] = Field(min_length=1)
+    seed: int
     steps: int
     training_samples: int
     seconds: float
@@ -48,12 +79,16 @@ class BaseConfig(Schema):
 
 @dataclass(frozen=True, eq=False)
 class Base:
-    """Pretrained weights that fit any molecule. Get one from `load_base`."""
+    """Pretrained weights that fit any molecule. Get one from `load_base`.
+
+    `source` is its bundled name, or owner/name@commit if it came from the Hub.
+    """
 
     name: str
     elements: tuple[str, ...]
     parameters: int
     path: Path
+    source: str | None
     _config: BaseConfig = field(repr=False)
     _weights: Weights = field(repr=False)
 
@@ -63,29 +98,41 @@ def contents(base: Base) -> tuple[BaseConfig, Weights]:
     return base._config, base._weights
 
 
+def weights_digest(weights: Weights) -> str:
+    return hashlib.sha256(_packed(weights)).hexdigest()
+
+
 def write_base(folder: Path, weights: Weights, **facts: Any) -> BaseConfig:
-    content = pack_arrays(traverse_util.flatten_dict(weights, sep="/"))
-    digest = hashlib.sha256(content).hexdigest()
-    config = BaseConfig(parts=sorted(weights), weights_sha256=digest, **facts)
+    config = BaseConfig(parts=sorted(weights), weights_sha256=weights_digest(weights), **facts)
     folder.mkdir(exist_ok=True)
-    write_atomically(folder / WEIGHTS, content)
+    write_atomically(folder / WEIGHTS, _packed(weights))
     write_atomically(folder / CONFIG, to_json(config.model_dump()))
     return config
 
 
-def read_base(folder: Path) -> Base:
+def read_config(folder: Path, label: str | None = None) -> BaseConfig:
+    """`label` names the base in messages, in place of its folder."""
+    label = label or str(folder)
+    config = BaseConfig.parse(read_versioned(folder / CONFIG, FORMAT_VERSION, "base", label), label)
+    for part in set(config.parts) - (set(config.ansatz.parts()) - {HEADS}):
+        raise InputError(f"{label}: {CONFIG} lists {quoted(part)}, which is not a shared part.")
+    return config
+
+
+def weights_limit(config: BaseConfig) -> int:
+    """The most bytes that the weights of this architecture can take."""
+    return 4 * count_weights(_shapes(config)) + _MAX_HEADER_BYTES
+
+
+def read_base(folder: Path, source: str | None = None) -> Base:
     """Checks everything, so that a damaged base can never pass for a trained one."""
-    config = BaseConfig.parse(read_versioned(folder / CONFIG, FORMAT_VERSION), str(folder / CONFIG))
-    expected = Ansatz(config.ansatz).shapes(placeholder_system())
-    for part in set(config.parts) - (expected.keys() - {"heads"}):
-        raise InputError(f"{folder / CONFIG} lists {quoted(part)}, which is not a shared part.")
-    expected = {part: expected[part] for part in config.parts}
-    content = read_limited(folder / WEIGHTS, 4 * count_weights(expected) + _MAX_HEADER_BYTES)
+    config = read_config(folder, source)
+    content = read_limited(folder / WEIGHTS, weights_limit(config))
     try:
         if hashlib.sha256(content).hexdigest() != config.weights_sha256:
             raise ValueError(f"its SHA-256 is not the one in {CONFIG}")
         arrays = unpack_arrays(content)
-        if _layout(arrays) != _layout(traverse_util.flatten_dict(expected, sep="/")):
+        if _layout(arrays) != _layout(traverse_util.flatten_dict(_shapes(config), sep="/")):
             raise ValueError(f"its arrays do not fit the architecture in {CONFIG}")
         if not arrays or not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds no weights, or weights that are not finite")
@@ -93,8 +140,17 @@ def read_base(folder: Path) -> Base:
         raise InputError(f"{folder / WEIGHTS} is damaged: {error}. Get a new copy.") from None
     weights = traverse_util.unflatten_dict(arrays, sep="/")
     return Base(
-        config.name, tuple(config.elements), count_weights(weights), folder, config, weights
+        config.name, tuple(config.elements), count_weights(weights), folder, source, config, weights
     )
+
+
+def _shapes(config: BaseConfig) -> Weights:
+    shapes = Ansatz(config.ansatz).shapes(placeholder_system())
+    return {part: shapes[part] for part in config.parts}
+
+
+def _packed(weights: Weights) -> bytes:
+    return pack_arrays(traverse_util.flatten_dict(weights, sep="/"))
 
 
 def _layout(arrays: dict[str, Any]) -> dict[str, Any]:

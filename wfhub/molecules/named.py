@@ -1,13 +1,18 @@
 """Names with parameters and ranges, such as H6:a=1.2:1.8:0.1,x=2.0."""
 
+import contextlib
 import itertools
 import math
 import re
+
+import numpy as np
+from jaxtyping import Float
 
 from wfhub.errors import InputError, quoted
 from wfhub.molecules.catalogue import ANGLES, Template, look_up
 from wfhub.molecules.frames import BOHR_PER_UNIT, Frame
 from wfhub.molecules.limits import MAX_COORDINATE, MAX_GEOMETRIES, MAX_TOTAL_ATOMS
+from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.numbers import parse_number
 
 
@@ -42,6 +47,27 @@ def named_frames(text: str, unit: str | None) -> list[Frame] | None:
             Frame(template.symbols, coords, "bohr", template.charge, template.spin, label, label)
         )
     return frames
+
+
+def parameters_of(molecule: Molecule) -> dict[str, float]:
+    """Those in a molecule's name, if that name really makes this geometry."""
+    with contextlib.suppress(InputError, ValueError):
+        [frame] = named_frames(molecule.name, None) or []
+        if np.shape(frame.coords) == molecule.coords.shape and np.allclose(
+            frame.coords, molecule.coords, atol=1e-6
+        ):
+            pairs = re.findall(r"(\w+)=([^,]+)", frame.name or "")
+            return {key: float(value) for key, value in pairs}
+    return {}
+
+
+def displacement(molecule: Molecule, key: str) -> Float[np.ndarray, "atoms 3"]:
+    """How the atoms move as one of `parameters_of` grows."""
+    template, step = look_up(molecule.name.partition(":")[0]), 1e-4
+    assert template
+    values = template.defaults | parameters_of(molecule)
+    above, below = (template.place(**values | {key: values[key] + x}) for x in (step, -step))
+    return (np.array(above) - np.array(below)) / (2 * step)
 
 
 def _grids(template: Template, assignments: str) -> dict[str, list[float]]:

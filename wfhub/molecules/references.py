@@ -1,5 +1,6 @@
 """Published energies of a few geometries, to show beside a result. Training never sees them."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,7 @@ _REFERENCES = {
     "H6": Reference(-3.405832, "MRCI-F12", _SCHERBELA),
     "H10": Reference(-5.662855, "MRCI-F12", _SCHERBELA),
 }
+CHEMICAL_ACCURACY = 0.0016  # hartree
 _TOLERANCE = 1e-3  # bohr
 
 
@@ -52,6 +54,7 @@ def reference_for(molecule: Molecule) -> Reference | None:
     return None
 
 
+@functools.cache
 def _named(name: str) -> Molecule:
     [frame] = named_frames(name, None) or []
     return frame.build(None, None, None)

@@ -56,7 +56,7 @@ def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings
         "nuclei": problem.mol.atom_coords(),
         "charges": problem.mol.atom_charges().astype(float),
         "orbitals": layout @ solution.orbitals[:, used],
-        "smooth_orbitals": layout @ _smoothed(problem, solution.orbitals[:, used]),
+        "smooth_orbitals": layout @ smoothed(problem, solution.orbitals[:, used]),
         "up_strings": np.searchsorted(used, up),
         "down_strings": np.searchsorted(used, down),
         "up_of": up_of.ravel(),
@@ -66,7 +66,7 @@ def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings
     return System(basis=basis, **arrays)
 
 
-def _smoothed(
+def smoothed(
     problem: Problem, orbitals: Float[np.ndarray, "n_ao orbitals"]
 ) -> Float[np.ndarray, "n_ao orbitals"]:
     """Coefficients without the large, cancelling terms that overlapping diffuse functions need.

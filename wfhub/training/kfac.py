@@ -6,7 +6,6 @@ pass would be a second one, and it orders its operations anew in each process, w
 the compilation cache.
 """
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -18,18 +17,12 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
-from wfhub.ansatz.model import Ansatz, Weights
-from wfhub.training.optimizer import Batch, limited, scaled
-from wfhub.training.settings import OptimizerSettings
+from wfhub.ansatz.model import Weights
+from wfhub.training.optimizer import Batch, Optimizer, scaled
 from wfhub.training.signals import Path, Signal, layer_signals
-from wfhub.vmc.devices import mean_over_devices
 
 
-@dataclasses.dataclass(frozen=True)
-class Kfac:
-    ansatz: Ansatz
-    settings: OptimizerSettings
-
+class Kfac(Optimizer):
     def init(self, weights: Weights) -> dict[str, Any]:
         """Named arrays, so that stored runs do not depend on kfac-jax's classes."""
         flat, state = traverse_util.flatten_dict(weights), {}
@@ -47,9 +40,8 @@ class Kfac:
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         signals = layer_signals(self.ansatz, weights, batch)
-        moments = mean_over_devices(
-            {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
-        )
+        own = {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
+        moments = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
         estimator, curvature = self.estimator(weights, batch)
         block_of = traverse_util.flatten_dict(estimator.params_block_index)
         old = traverse_util.flatten_dict(state)
@@ -59,11 +51,14 @@ class Kfac:
             block.average_repeats.value = jnp.asarray(signal.slopes.shape[1], signal.slopes.dtype)
             for factor, name in zip(block.factors, ("inputs", "slopes"), strict=True):
                 factor.value, factor.weight = old[*path, name], old[*path, "weight"]
-                factor.update(moments[path][name], self.settings.memory, 1.0)
+                factor.update(moments[*path, name], self.settings.memory, 1.0)
                 new[*path, name], new[*path, "weight"] = factor.value, factor.weight
 
         gradient = traverse_util.unflatten_dict(
-            {path: signal.as_weights(moments[path]["gradient"]) for path, signal in signals.items()}
+            {
+                path: signal.as_weights(moments[*path, "gradient"])
+                for path, signal in signals.items()
+            }
         )
         natural = estimator.multiply_inverse(
             curvature,
@@ -75,8 +70,7 @@ class Kfac:
         )
         change = scaled(natural, rates)
         squared_norm = optax.tree.vdot(change, scaled(gradient, rates))
-        change = limited(change, squared_norm, self.settings.norm_limit)
-        return change, traverse_util.unflatten_dict(new)
+        return self.limited(change, squared_norm), traverse_util.unflatten_dict(new)
 
     def estimator(self, weights: Weights, batch: Batch) -> tuple[Any, Any]:
         """kfac-jax's estimator and its empty state. It refuses a weight that has no block."""

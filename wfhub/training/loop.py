@@ -8,10 +8,11 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it ca
 import threadpoolctl
 
 from wfhub.errors import WfhubError
-from wfhub.progress import listener
+from wfhub.progress import listener, stopwatch
 from wfhub.training.interrupts import deferred_interrupts
-from wfhub.training.state import Record, State
+from wfhub.training.state import Failure, Record, State
 from wfhub.training.trainer import Trainer
+from wfhub.vmc.cluster import anyone
 
 MAX_REJECTIONS_IN_A_ROW = 20
 _RUNNING_STEPS = 50
@@ -23,39 +24,59 @@ def optimise(
     trainer: Trainer,
     state: State,
     history: list[Record],
-    clock: Callable[[], float],
+    *,
+    until: int,
     save: Callable[[State], None],
+    observe: Callable[[Record], bool],
+    drop_failures: bool,
 ) -> State:
-    """Trains to the budget, appending to `history`. However it ends, the last state is saved."""
-    settings, geometries = trainer.settings, len(state.sites)
-    first, began = state.step, clock()
+    """Trains up to step `until`, appending to `history`. However it ends, the state is saved.
+
+    Training ends early when `observe` returns True.
+    """
+    settings, first = trainer.settings, state.step
+    clock = stopwatch(history[-1].seconds if history else 0.0)
+    saved_at = began = clock()
     allowed = math.inf if settings.minutes is None else 60 * settings.minutes
-    listener().stage(f"Training with {settings.optimizer.name}", settings.steps - first)
-    saved_at, rejections = began, [0] * geometries
+    listener().stage(f"Training with {settings.optimizer.name}", until - first)
     with deferred_interrupts() as interrupts:
         try:
-            while state.step < settings.steps and clock() - began < allowed and not interrupts:
-                following, record = trainer.step(state, clock)
-                # In this order, an interrupt cannot leave the state ahead of its history.
-                history.append(record)
-                state = following
-
-                rejections[record.geometry] = (rejections[record.geometry] + 1) * record.rejected
-                if rejections[record.geometry] == MAX_REJECTIONS_IN_A_ROW:
-                    raise WfhubError(
-                        f"Training stopped at step {state.step}: {MAX_REJECTIONS_IN_A_ROW} updates "
-                        "in a row were not finite. The run's folder holds the last good state. "
-                        "Try a lower optimizer.rate or a higher optimizer.damping."
-                    )
+            done = interrupted = False
+            while state.step < until and not (done or interrupted):
+                state, records = trainer.step(state, clock)
+                history += records
+                if state.step % settings.batches == 0:
+                    state = _without_failures(state, records, drop_failures)
                 if clock() - saved_at >= settings.checkpoint_seconds:
                     save(state)
                     saved_at = clock()
-                by_time = (clock() - began) / allowed * (settings.steps - first)
+                wishes = [observe(record) for record in records]
+                by_time = (clock() - began) / allowed * (until - first)
                 listener().advance(
-                    max(state.step - first, by_time), _running_energy(history, geometries)
+                    max(state.step - first, by_time), _running_energy(history, len(state.sites))
+                )
+                # All processes must stop after the same step.
+                done, interrupted = anyone(
+                    any(wishes) or clock() - began >= allowed, bool(interrupts)
                 )
         finally:
             save(state)
+    if interrupted:  # by a signal to another process, or one whose handler raises nothing
+        raise KeyboardInterrupt
+    return state
+
+
+def _without_failures(state: State, records: list[Record], drop: bool) -> State:
+    for record in records:
+        if state.sites[record.geometry].rejections_in_a_row < MAX_REJECTIONS_IN_A_ROW:
+            continue
+        if not drop:
+            raise WfhubError(
+                f"Training stopped at step {state.step}: {MAX_REJECTIONS_IN_A_ROW} updates "
+                "in a row were not finite. The run's folder holds the last good state. "
+                "Try a lower optimizer.rate or a higher optimizer.damping."
+            )
+        state = state.with_site(record.geometry, failure=Failure.TRAINING)
     return state
 
 

@@ -1,7 +1,10 @@
 """An estimate of a run's peak memory, made before any of it is allocated."""
 
+import contextlib
 import os
 from pathlib import Path
+
+import jax
 
 from wfhub.ansatz.model import count_weights
 from wfhub.errors import InputError
@@ -10,6 +13,7 @@ from wfhub.orbitals.system import placeholder_system
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.chunks import jet_bytes
+from wfhub.vmc.cluster import process_count
 from wfhub.vmc.devices import Devices
 
 _LIBRARIES_AND_COMPILER = 1.7e9
@@ -17,7 +21,7 @@ _LIBRARIES_AND_COMPILER = 1.7e9
 
 def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     """The estimate in bytes. Raises InputError if the machine has less."""
-    devices = Devices.for_walkers(settings.walkers)
+    devices = Devices.for_walkers(settings.batch_size, settings.scheduler.group)
     needed = _estimate(settings, molecules, devices.mesh.size)
     available = _available(devices)
     if available and needed > available:
@@ -29,26 +33,28 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
 
 
 def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> float:
-    walkers, n_el = settings.walkers, max(molecule.n_electrons for molecule in molecules)
+    walkers = settings.batch_size * settings.scheduler.group
+    n_el = max(molecule.n_electrons for molecule in molecules)
     jet = max(jet_bytes(settings.ansatz, m.n_electrons, len(m.symbols)) for m in molecules)
     weights = 4 * count_weights(ansatz_of(settings).shapes(placeholder_system()))
     # The backward pass keeps every layer's values, where the Laplacian keeps a few Jacobians.
     backward = walkers * (1.7 * jet / n_el + 4000 * n_el)
-    chunks = 16 * devices * jet
-    geometries = len(molecules) * (12 * n_el * walkers + 2 * weights)
-    solve = 0
+    chunks = 16 * devices * jet * (8 if settings.forces else 1)
+    all_shared = settings.sharing in ("95", "all") and settings.polish_after is None
+    copies = 2 if all_shared else 8 * devices
+    geometries = len(molecules) * (12 * n_el * settings.walkers + copies * weights)
+    solve = 3 * walkers * weights if settings.optimizer.name == "lbfgs" else 0
     if settings.optimizer.name == "spring":
         solve = (devices + 2) * walkers * weights + 12 * devices * walkers**2
     return _LIBRARIES_AND_COMPILER + max(backward + solve, chunks) + geometries
 
 
 def _available(devices: Devices) -> int | None:
-    if statistics := devices.mesh.devices[0].memory_stats():
+    if statistics := jax.local_devices()[0].memory_stats():
         return int(statistics.get("bytes_limit", 0)) * devices.mesh.size
     if not hasattr(os, "sysconf"):
         return None
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or one without a limit
-        return physical
+    with contextlib.suppress(OSError, ValueError):  # no container, or one without a limit
+        physical = min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return physical * process_count()

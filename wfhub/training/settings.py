@@ -1,24 +1,31 @@
 """Every setting of a run. docs/settings.md explains them."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.ansatz.settings import HEADS, AnsatzSettings
+from wfhub.errors import quoted, suggest
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.schema import Schema, merged
-from wfhub.vmc.settings import SamplerSettings
+from wfhub.vmc.settings import ForceEstimator, SamplerSettings
 
-# SPRING limits the Euclidean length of a step, where K-FAC limits its Fisher length.
-_SPRING_DEFAULTS = {"norm_limit": 1e-2}
+_OPTIMIZER_DEFAULTS: dict[str, dict[str, float]] = {
+    # SPRING limits the Euclidean length of a step, where K-FAC limits its Fisher length.
+    "spring": {"norm_limit": 1e-2},
+    "adam": {"rate": 3e-3, "pretrained_rate": 5e-4},
+}
 # The paper keeps 20 determinants, however small.
 _PAPER_DEFAULTS = {"orbitals": {"cutoff": 0.0}}
+_LEVELS = ("none", "75", "95", "all")
+_FEWEST_WALKERS = 16
 
 
 class OptimizerSettings(Schema):
-    name: Literal["kfac", "spring"] = "kfac"
+    name: Literal["kfac", "spring", "adam", "lbfgs"] = "kfac"
     rate: float = Field(default=0.05, gt=0, le=100)
     pretrained_rate: float = Field(default=0.02, ge=0, le=100)
+    shared_rate: float | None = Field(default=None, ge=0, le=100)
     decay_steps: float = Field(default=500, gt=0)
     damping: float = Field(default=1e-3, gt=0)
     norm_limit: float = Field(default=1e-3, gt=0)
@@ -29,29 +36,93 @@ class OptimizerSettings(Schema):
     @model_validator(mode="before")
     @classmethod
     def _defaults_by_name(cls, data: Any) -> Any:
-        is_spring = isinstance(data, dict) and data.get("name") == "spring"
-        return merged(_SPRING_DEFAULTS, data) if is_spring else data
+        if not isinstance(data, dict):
+            return data
+        return merged(_OPTIMIZER_DEFAULTS.get(str(data.get("name")), {}), data)
+
+
+class SchedulerSettings(Schema):
+    name: Literal["round_robin", "std", "newest"] = "round_robin"
+    warmup: int = Field(default=10, ge=1)
+    max_age: int | None = Field(default=None, ge=1)
+    group: int = Field(default=1, ge=1)
 
 
 class Settings(Schema):
     steps: int = Field(default=2500, ge=0, le=10**8)
     minutes: float | None = Field(default=None, gt=0)
-    walkers: int = Field(default=256, ge=16, le=10**7)
+    walkers: int = Field(default=256, ge=_FEWEST_WALKERS, le=10**7)
+    batches: int = Field(default=1, ge=1)
     eval_samples: int = Field(default=150_000, ge=1, le=10**11)
+    forces: bool = False
+    force_estimator: ForceEstimator = "warp"
     seed: int = Field(default=0, ge=0, lt=2**63)
     checkpoint_seconds: float = Field(default=60, ge=0)
-    sharing: Literal["95", "all"] = "95"
+    tensorboard: bool = False
+    sharing: str | tuple[str, ...] = "95"
+    polish_after: int | None = Field(default=None, ge=0)
+    freeze: tuple[str, ...] = ()
+    reinit: tuple[str, ...] = ()
     ansatz: AnsatzSettings = AnsatzSettings()
     orbitals: OrbitalSettings = OrbitalSettings()
     sampler: SamplerSettings = SamplerSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
+    scheduler: SchedulerSettings = SchedulerSettings()
+
+    @property
+    def batch_size(self) -> int:
+        """A geometry's local energies in one update."""
+        return self.walkers // self.batches
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self.ansatz.parts(heads=self.sharing != "all")
+
+    @property
+    def shared_parts(self) -> tuple[str, ...]:
+        levels = {"none": (), "75": ("embedding", "backflow"), "95": self.parts, "all": self.parts}
+        named = levels[self.sharing] if isinstance(self.sharing, str) else self.sharing
+        return tuple(part for part in self.parts if part in named and part != HEADS)
 
     @model_validator(mode="before")
     @classmethod
     def _defaults_by_preset(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        if isinstance(data.get("sharing"), int):
-            data = data | {"sharing": str(data["sharing"])}
-        is_paper = isinstance(data.get("ansatz"), dict) and data["ansatz"].get("preset") == "paper"
+        ansatz = data.get("ansatz") if isinstance(data, dict) else None
+        is_paper = isinstance(ansatz, dict) and ansatz.get("preset") == "paper"
         return merged(_PAPER_DEFAULTS, data) if is_paper else data
+
+    @field_validator("sharing", "freeze", "reinit", mode="before")
+    @classmethod
+    def _words(cls, value: Any, info: Any) -> Any:
+        if info.field_name == "sharing" and str(value) in _LEVELS:
+            return str(value)
+        words = value if isinstance(value, list | tuple) else str(value).split(",")
+        return tuple(str(word).strip() for word in words)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if not isinstance(self.sharing, str):
+            _check_names("sharing", self.sharing, [p for p in self.parts if p != HEADS], _LEVELS)
+        _check_names("freeze", self.freeze, list(self.parts))
+        _check_names("reinit", self.reinit, list(self.parts))
+        if self.steps and set(self.freeze) == set(self.parts):
+            raise ValueError("freeze: every part is frozen, so there is nothing to train")
+        if self.walkers % self.batches or self.batch_size < _FEWEST_WALKERS:
+            raise ValueError(
+                f"batches: {self.walkers} walkers do not split into {self.batches} equal batches "
+                f"of at least {_FEWEST_WALKERS}"
+            )
+        return self
+
+
+def _check_names(
+    key: str, names: tuple[str, ...], parts: list[str], levels: tuple[str, ...] = ()
+) -> None:
+    for name in names:
+        if name not in parts:
+            otherwise = f", or one of {', '.join(levels)}" if levels else ""
+            hint = suggest(name, [*parts, *levels])
+            raise ValueError(
+                f"{key}: {quoted(name)} cannot be used. Give any of {', '.join(parts)}{otherwise}"
+                + (f".{hint}" if hint else "")
+            )

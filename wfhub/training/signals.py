@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.training.optimizer import Batch
+from wfhub.vmc.devices import AXIS
 
 Path = tuple[str, ...]
 
@@ -51,3 +53,19 @@ def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, 
     zeros = {path: jnp.zeros_like(outputs) for path, (_, outputs) in shapes.items()}
     slopes, seen = jax.grad(nudged, has_aux=True)(zeros)
     return {path: Signal(flat(seen[path][0]), flat(slopes[path]), biased[path]) for path in seen}
+
+
+def walker_gradients(ansatz: Ansatz, weights: Weights, batch: Batch) -> Weights:
+    """Each walker's gradient of log|ψ|, on a new first axis."""
+    return traverse_util.unflatten_dict(
+        {
+            path: signal.as_weights(jnp.einsum("irw,orw->wio", signal.inputs, signal.slopes))
+            for path, signal in layer_signals(ansatz, weights, batch).items()
+        }
+    )
+
+
+def centred_scores(gradients: Weights) -> Float[Array, "walkers weights"]:
+    """This shard's gradients as one matrix, less their mean over all shards."""
+    own = jnp.concatenate([x.reshape(len(x), -1) for x in jax.tree.leaves(gradients)], 1)
+    return own - jax.lax.pmean(own.mean(0), AXIS)

@@ -1,14 +1,12 @@
-"""What training changes, and its form on disk."""
+"""What training changes."""
 
+import enum
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from flax import traverse_util
 
 from wfhub.ansatz.model import Weights
-from wfhub.files import load_arrays, save_arrays
 from wfhub.vmc.walkers import Walkers
 
 
@@ -24,15 +22,30 @@ class Learned(NamedTuple):
         return Learned(*({part: field[part] for part in names} for field in self))
 
     def joined(self, other: "Learned") -> "Learned":
+        """Where both have a part, `other` wins."""
         return Learned(*(mine | theirs for mine, theirs in zip(self, other, strict=True)))
 
 
+class Failure(enum.IntEnum):
+    """Why a scan has left a geometry out."""
+
+    NONE = 0
+    ORBITALS = 1
+    TRAINING = 2
+
+
 class Site(NamedTuple):
-    """What belongs to one geometry."""
+    """What belongs to one geometry. Once it is being polished, all parts are specific."""
 
     specific: Learned
     walkers: Walkers
-    visits: int
+    visits: int = 0
+    polishing_visits: int = 0
+    last_step: int = 0
+    local_energy_std: float = 0.0
+    acceptance: float = 0.0
+    rejections_in_a_row: int = 0
+    failure: int = Failure.NONE
 
 
 class State(NamedTuple):
@@ -43,9 +56,13 @@ class State(NamedTuple):
     def learned(self, geometry: int) -> Learned:
         return self.shared.joined(self.sites[geometry].specific)
 
+    def with_site(self, geometry: int, **changes: Any) -> "State":
+        site = self.sites[geometry]._replace(**changes)
+        return self._replace(sites=(*self.sites[:geometry], site, *self.sites[geometry + 1 :]))
+
 
 class Record(NamedTuple):
-    """One step. Its energy is the unclipped mean over walkers, before the update."""
+    """One geometry in one step. Its energy is the batch's unclipped mean, before the update."""
 
     step: int
     geometry: int
@@ -61,31 +78,3 @@ def history_columns(history: list[Record]) -> dict[str, np.ndarray]:
         name: np.array([getattr(record, name) for record in history], kind)
         for name, kind in Record.__annotations__.items()
     }
-
-
-def save_checkpoint(path: Path, state: State, history: list[Record]) -> None:
-    """The history goes into the same file, so that the two cannot disagree."""
-    sites = {
-        str(index): site.specific._asdict() | site.walkers._asdict() | {"visits": site.visits}
-        for index, site in enumerate(state.sites)
-    }
-    columns = history_columns(history[: state.step])
-    tree = {"shared": state.shared._asdict(), "sites": sites, "history": columns}
-    save_arrays(path, traverse_util.flatten_dict(tree, sep="/"))
-
-
-def load_checkpoint(path: Path) -> tuple[State, list[Record]]:
-    tree = traverse_util.unflatten_dict(load_arrays(path), sep="/")
-
-    def learned(stored: dict[str, Any]) -> Learned:
-        return Learned(*(stored.get(name, {}) for name in Learned._fields))
-
-    sites = tuple(
-        Site(
-            learned(site), Walkers(site["electrons"], float(site["step_size"])), int(site["visits"])
-        )
-        for site in (tree["sites"][str(index)] for index in range(len(tree["sites"])))
-    )
-    columns = (tree["history"][name].tolist() for name in Record._fields)
-    history = [Record(*row) for row in zip(*columns, strict=True)]
-    return State(len(history), learned(tree.get("shared", {})), sites), history

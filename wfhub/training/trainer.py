@@ -10,15 +10,16 @@ import numpy as np
 
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System, cast
+from wfhub.training.schedule import next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
-from wfhub.training.update import make_optimizer, update_kernel
+from wfhub.training.update import batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
 from wfhub.vmc.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.vmc.evaluation import estimate
 from wfhub.vmc.walkers import Walkers, kernels, sample_arguments
 
-HEADS = "heads"
+Call = tuple[Any, tuple[Any, ...]]
 
 
 class Stream(enum.IntEnum):
@@ -43,10 +44,14 @@ class Trainer:
         self, settings: Settings, systems: list[System], pretrained: Collection[str]
     ) -> None:
         self.settings, self.ansatz, self._pretrained = settings, ansatz_of(settings), pretrained
-        self.devices = Devices.for_walkers(settings.walkers)
-        self.systems = [self.devices.put(cast(system, np.float32)) for system in systems]
+        self.devices = Devices.for_walkers(settings.batch_size)
         self.kernels = kernels(self.ansatz, self.devices)
-        self.update = update_kernel(self.ansatz, self.devices, settings.optimizer)
+        # An update's devices. For a group of one they are the same.
+        self.team = Devices.for_walkers(settings.batch_size, settings.scheduler.group)
+        self.systems = [self.devices.put(cast(system, np.float32)) for system in systems]
+        self._one_of_each_shape = list(
+            {str(jax.tree.map(np.shape, system)): k for k, system in enumerate(systems)}.values()
+        )
 
     def rng(self, stream: Stream, *counters: int) -> np.random.Generator:
         return np.random.default_rng(
@@ -62,11 +67,11 @@ class Trainer:
             rng = self.rng(Stream.WALKERS, index)
             electrons: Any = sampler.initial_electrons(system, self.settings.walkers, rng)
             shapes = jax.eval_shape(optimizer.init, weights)
-            zeros = jax.tree.map(lambda x: np.zeros(x.shape, np.float32), shapes)
-            learned = Learned(weights, weights, zeros)
-            shared = shared or learned.only(weights.keys() - {HEADS})
-            specific = learned.only(weights.keys() & {HEADS})
-            sites.append(Site(specific, Walkers(electrons, sampler.START_STEP), 0))
+            zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+            learned = Learned(weights, weights, jax.tree.map(_single_precision, zeros))
+            shared = shared or learned.only(self.settings.shared_parts)
+            specific = learned.only(weights.keys() - self.settings.shared_parts)
+            sites.append(Site(specific, Walkers(electrons, sampler.START_STEP)))
         assert shared is not None
         return State(0, shared, tuple(sites))
 
@@ -74,22 +79,24 @@ class Trainer:
         """The state on this run's devices."""
         put = self.devices.put
         sites = tuple(
-            Site(put(specific), Walkers(put(electrons, ELECTRONS), step_size), visits)
-            for specific, (electrons, step_size), visits in state.sites
+            site._replace(specific=put(site.specific), walkers=self._placed_walkers(site))
+            for site in state.sites
         )
         return State(state.step, put(state.shared), sites)
 
-    def calls(self, state: State, geometry: int) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+    def calls(self, state: State, geometry: int) -> dict[str, Call]:
         """Each compiled function, with arguments of the kind that it will get."""
-        learned, walkers = state.learned(geometry), state.sites[geometry].walkers
-        system, rng = self.systems[geometry], self.rng(Stream.STEP)
-        sample = sample_arguments(
-            learned.weights, system, walkers, self.settings.sampler.moves, rng
-        )
-        energies = self.devices.put(np.zeros(self.settings.walkers, np.float32), PER_WALKER)
-        update = (learned, system, walkers.electrons, energies, *self._schedule(state, geometry))
+        weights, system = self.devices.put(state.learned(geometry).weights), self.systems[geometry]
+        walkers, rng = self._placed_walkers(state.sites[geometry]), self.rng(Stream.STEP)
+        sample = sample_arguments(weights, system, walkers, self.settings.sampler.moves, rng)
+        size = self.settings.batch_size
+        batch = self.devices.put(np.asarray(walkers.electrons)[..., :size], ELECTRONS)
+        energies = self.devices.put(np.zeros(size, np.float32), PER_WALKER)
+        schedule = rates_and_blends(self.settings, state, geometry, self._pretrained)
+        update = (state.learned(geometry), system, batch, energies, *schedule)
         return {
-            "update": (self.update, update),
+            "update": (self._update(state), self.team.stack([update] * self.team.group)),
+            "forces": (self.kernels.forces[self.settings.force_estimator], sample[:3]),
             "energy": (self.kernels.energy, sample[:3]),
             "sample": (self.kernels.sample, sample),
             "spin_squared": (self.kernels.spin_squared, sample[:3]),
@@ -97,11 +104,10 @@ class Trainer:
 
     def compile(self, state: State, names: Collection[str]) -> None:
         """Compiles these of `calls` side by side, once for each shape of geometry."""
-        shapes = {str(jax.tree.map(np.shape, system)): k for k, system in enumerate(self.systems)}
         with ThreadPoolExecutor() as pool:
             jobs = [
                 pool.submit(kernel.lower(*arguments).compile)
-                for geometry in shapes.values()
+                for geometry in self._one_of_each_shape
                 for name, (kernel, arguments) in self.calls(state, geometry).items()
                 if name in names
             ]
@@ -109,30 +115,57 @@ class Trainer:
             job.result()
 
     def burn_in(self, state: State, geometry: int) -> State:
-        site, moves = state.sites[geometry], self.settings.sampler.burn_in
         weights, rng = state.learned(geometry).weights, self.rng(Stream.BURN_IN, geometry)
-        walkers = self.kernels.burn_in(weights, self.systems[geometry], site.walkers, moves, rng)
-        return state._replace(sites=_with(state.sites, geometry, site._replace(walkers=walkers)))
+        walkers, moves = state.sites[geometry].walkers, self.settings.sampler.burn_in
+        walkers = self.kernels.burn_in(weights, self.systems[geometry], walkers, moves, rng)
+        return state.with_site(geometry, walkers=walkers)
 
-    def step(self, state: State, clock: Callable[[], float]) -> tuple[State, Record]:
-        geometry = state.step % len(state.sites)
-        site, system, old = state.sites[geometry], self.systems[geometry], state.learned(geometry)
-        moves, rng = self.settings.sampler.moves, self.rng(Stream.STEP, state.step)
-        electrons, acceptance = self.kernels.advance(old.weights, system, site.walkers, moves, rng)
-        energies = self.kernels.energy(old.weights, system, electrons)
-        new, finite = self.update(
-            old, system, electrons, energies, *self._schedule(state, geometry)
-        )
+    def step(self, state: State, clock: Callable[[], float]) -> tuple[State, list[Record]]:
+        """One update, and a record for each geometry that took part."""
+        settings, team = self.settings, self.team
+        if state.step == settings.polish_after:
+            state = _separated(state)
+        group = next_geometries(settings, state)
+        if state.step % settings.batches == 0:
+            state = self._moved(state, group)
+        old = team.stack([state.learned(k) for k in group])
+        system = team.stack([self.systems[k] for k in group])
+        electrons = team.stack([state.sites[k].walkers.electrons for k in group])
+        if settings.batches > 1:
+            index = team.stack([np.int32(state.step % settings.batches)] * len(group))
+            electrons = batch_kernel(team, settings.batches)(electrons, index)
+        energies = kernels(self.ansatz, team).energy(old.weights, system, electrons)
+        if team.group > 1:
+            # The update was compiled for arguments from the host.
+            electrons, energies = jax.device_get((electrons, energies))
+        schedule = [rates_and_blends(settings, state, k, self._pretrained) for k in group]
+        outcome = self._update(state)(old, system, electrons, energies, *team.stack(schedule))
 
-        walkers = Walkers(electrons, sampler.adapted(site.walkers.step_size, acceptance))
-        site = Site(new.only(site.specific.weights), walkers, site.visits + 1)
-        state = State(
-            state.step + 1, new.only(state.shared.weights), _with(state.sites, geometry, site)
-        )
-        values, rejected = np.asarray(energies, float), not finite
-        with np.errstate(invalid="ignore"):
-            mean, std = float(values.mean()), float(values.std())
-        return state, Record(state.step, geometry, clock(), mean, std, acceptance, rejected)
+        state, records = state._replace(step=state.step + 1), []
+        others_at_fault = team.group > 1 and not np.isfinite(energies).all()
+        for geometry, ((new, finite), values) in zip(
+            group, team.unstack((outcome, energies)), strict=True
+        ):
+            site, values, rejected = state.sites[geometry], np.asarray(values, float), not finite
+            with np.errstate(invalid="ignore"):
+                mean, std = float(values.mean()), float(values.std())
+            at_fault = rejected and not (others_at_fault and np.isfinite(mean))
+            polishing = bool(state.shared.weights.keys() & site.specific.weights.keys())
+            state = state.with_site(
+                geometry,
+                specific=new.only(site.specific.weights),
+                visits=site.visits + 1,
+                polishing_visits=site.polishing_visits + polishing,
+                last_step=state.step,
+                local_energy_std=site.local_energy_std if rejected else std,
+                rejections_in_a_row=(site.rejections_in_a_row + 1) * at_fault,
+            )
+            if not polishing:
+                state = state._replace(shared=new.only(state.shared.weights))
+            records.append(
+                Record(state.step, geometry, clock(), mean, std, site.acceptance, rejected)
+            )
+        return state, records
 
     def evaluate(
         self, state: State, geometry: int, stream: Stream, report: Callable[[int, float], None]
@@ -140,28 +173,48 @@ class Trainer:
         """Measures the averaged weights. The state is left as it is."""
         return estimate(
             self.kernels,
-            state.learned(geometry).average,
+            self.devices.put(state.learned(geometry).average),
             self.systems[geometry],
-            state.sites[geometry].walkers,
+            self._placed_walkers(state.sites[geometry]),
             self.settings.sampler,
             self.settings.eval_samples,
             self.rng(stream, geometry, state.step),
             observables=stream is Stream.LATER_EVALUATION,
+            forces=self.settings.force_estimator if self.settings.forces else None,
             report=report,
         )
 
-    def _schedule(self, state: State, geometry: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Each part's rate and blend. Neither depends on the budget, so a run can be extended."""
-        settings, site = self.settings.optimizer, state.sites[geometry]
-        updates = dict.fromkeys(state.shared.weights, state.step)
-        updates |= dict.fromkeys(site.specific.weights, site.visits)
-        rates, blends = {}, {}
-        for part, count in updates.items():
-            rate = settings.pretrained_rate if part in self._pretrained else settings.rate
-            rates[part] = np.float32(rate / (1 + count / settings.decay_steps))
-            blends[part] = np.float32(1 / (1 + settings.averaging * count))
-        return rates, blends
+    def _moved(self, state: State, group: list[int]) -> State:
+        moves, rng = self.settings.sampler.moves, self.rng(Stream.STEP, state.step)
+        arguments = [
+            sample_arguments(
+                state.learned(k).weights, self.systems[k], state.sites[k].walkers, moves, rng
+            )
+            for k in group
+        ]
+        moved = kernels(self.ansatz, self.team).sample(*self.team.stack(arguments))
+        for geometry, (electrons, accepted) in zip(group, self.team.unstack(moved), strict=True):
+            acceptance = float(np.mean(np.asarray(accepted)))
+            step_size = sampler.adapted(state.sites[geometry].walkers.step_size, acceptance)
+            walkers = Walkers(electrons, step_size)
+            state = state.with_site(geometry, walkers=walkers, acceptance=acceptance)
+        return state
+
+    def _update(self, state: State) -> Any:
+        common = state.shared.weights.keys() - state.sites[0].specific.weights.keys()
+        pooled = tuple(sorted(common)) if self.team.group > 1 else ()
+        return update_kernel(self.ansatz, self.team, self.settings.optimizer, pooled)
+
+    def _placed_walkers(self, site: Site) -> Walkers:
+        return site.walkers._replace(electrons=self.devices.put(site.walkers.electrons, ELECTRONS))
 
 
-def _with(sites: tuple[Site, ...], index: int, site: Site) -> tuple[Site, ...]:
-    return (*sites[:index], site, *sites[index + 1 :])
+def _separated(state: State) -> State:
+    """Gives each geometry its own copy of the shared weights, at their average."""
+    copy = state.shared._replace(weights=state.shared.average)
+    sites = (site._replace(specific=copy.joined(site.specific)) for site in state.sites)
+    return state._replace(sites=tuple(sites))
+
+
+def _single_precision(x: np.ndarray) -> np.ndarray:
+    return x.astype(np.float32) if x.dtype.kind == "f" else x

@@ -1,42 +1,54 @@
 """One compiled update: clip, step, average, and reject what is not finite."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
 from wfhub.orbitals.system import System
+from wfhub.training.adam import Adam
 from wfhub.training.kfac import Kfac
+from wfhub.training.lbfgs import Lbfgs
 from wfhub.training.optimizer import Batch, Optimizer
 from wfhub.training.settings import OptimizerSettings
 from wfhub.training.spring import Spring
 from wfhub.training.state import Learned
-from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
 
-OPTIMIZERS: dict[str, Callable[[Ansatz, OptimizerSettings], Optimizer]] = {
+OPTIMIZERS: dict[str, type[Optimizer]] = {
     "kfac": Kfac,
     "spring": Spring,
+    "adam": Adam,
+    "lbfgs": Lbfgs,
 }
 
 
-def make_optimizer(ansatz: Ansatz, settings: OptimizerSettings) -> Optimizer:
-    return OPTIMIZERS[settings.name](ansatz, settings)
-
-
-def update_kernel(ansatz: Ansatz, devices: Devices, settings: OptimizerSettings) -> Any:
-    # The schedule reaches the kernel as arguments, so another one need not recompile.
-    schedule = {"rate", "pretrained_rate", "decay_steps", "averaging"}
-    return _kernel(ansatz, devices, OptimizerSettings(**settings.model_dump(exclude=schedule)))
+def make_optimizer(
+    ansatz: Ansatz, settings: OptimizerSettings, pooled: tuple[str, ...] = ()
+) -> Optimizer:
+    return OPTIMIZERS[settings.name](ansatz, settings, pooled)
 
 
 @cache
-def _kernel(ansatz: Ansatz, devices: Devices, settings: OptimizerSettings) -> Any:
-    optimizer = make_optimizer(ansatz, settings)
+def update_kernel(
+    ansatz: Ansatz, devices: Devices, settings: OptimizerSettings, pooled: tuple[str, ...]
+) -> Any:
+    # The schedule reaches the kernel as arguments, so another one need not recompile.
+    schedule = {"rate", "pretrained_rate", "shared_rate", "decay_steps", "averaging"}
+    return _kernel(
+        ansatz, devices, OptimizerSettings(**settings.model_dump(exclude=schedule)), pooled
+    )
+
+
+@cache
+def _kernel(
+    ansatz: Ansatz, devices: Devices, settings: OptimizerSettings, pooled: tuple[str, ...]
+) -> Any:
+    optimizer = make_optimizer(ansatz, settings, pooled)
 
     def update(
         old: Learned,
@@ -56,11 +68,22 @@ def _kernel(ansatz: Ansatz, devices: Devices, settings: OptimizerSettings) -> An
             part: optax.incremental_update(weights[part], old.average[part], blends[part])
             for part in weights
         }
-        finite = jnp.isfinite(optax.tree.sum((change, state, everyone)))
+        total = optax.tree.sum((change, state, everyone))
+        finite = jnp.isfinite(mean_over_group(total) if pooled else total)
         return optax.tree.where(finite, Learned(weights, average, state), old), finite
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, EVERYWHERE, EVERYWHERE)
-    return devices.spread(update, inputs, EVERYWHERE)
+    return devices.spread(update, inputs, EVERYWHERE, pooling=bool(pooled))
+
+
+@cache
+def batch_kernel(devices: Devices, batches: int) -> Any:
+    """Takes every `batches`-th walker, so that each device keeps its own."""
+
+    def batch(electrons: Electrons, index: Int[Array, ""]) -> Electrons:
+        return electrons.reshape(*electrons.shape[:2], -1, batches)[..., index]
+
+    return devices.spread(batch, (ELECTRONS, EVERYWHERE), ELECTRONS)
 
 
 def clipped_residuals(energies: PerWalker, everyone: PerWalker, width: float) -> PerWalker:

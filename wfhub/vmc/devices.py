@@ -1,10 +1,6 @@
-"""The devices that share the walkers."""
+"""The devices, of all processes, that share the walkers and the geometries of an update."""
 
-import contextlib
-import ctypes
-import functools
-import os
-import platform
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +9,10 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Float, Int
 
+from wfhub.errors import InputError
+from wfhub.vmc.cluster import process_count
 from wfhub.vmc.compilation import compiler_options
 
 AXIS = "walkers"
@@ -21,68 +20,97 @@ EVERYWHERE = PartitionSpec()
 PER_WALKER = PartitionSpec(AXIS)
 ELECTRONS = PartitionSpec(None, None, AXIS)
 
+# A group's geometries lie across devices, and in slots within each.
+_ACROSS, _SLOT = "geometries", "slot"
 _FEWEST_WALKERS_PER_DEVICE = 16
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
-
-
-@functools.cache
-def tune_process() -> None:
-    """Sets the process up for many short steps on small arrays. Done once, by the first run."""
-    _use_all_cores()
-    if platform.libc_ver()[0] == "glibc":
-        # XLA allocates its scratch space anew for each call. By default glibc hands so large a
-        # block back to the kernel, and faulting it in again takes a third of a step.
-        mallopt = ctypes.CDLL(None).mallopt
-        for option, size in (
-            (_M_MMAP_THRESHOLD, 2**26),
-            (_M_TRIM_THRESHOLD, 2**28),
-            (_M_TOP_PAD, 2**26),
-        ):
-            mallopt(option, size)
-
-
-def _use_all_cores() -> None:
-    """Makes each core a device, unless JAX has started or the user has chosen a number.
-
-    XLA gains little from threads on arrays this small; a shard of walkers a core gains in full.
-    """
-    chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(RuntimeError):
-        jax.config.update("jax_num_cpu_devices", cores or 1)
 
 
 @dataclass(frozen=True)
 class Devices:
+    """With a `group` above 1, compiled functions take that many geometries, stacked."""
+
     mesh: Mesh
+    group: int = 1
 
     @staticmethod
-    def for_walkers(walkers: int) -> "Devices":
-        """As many devices as divide the walkers into useful shards."""
-        tune_process()
-        available = jax.local_devices()
-        most = max(1, min(len(available), walkers // _FEWEST_WALKERS_PER_DEVICE))
-        count = max(n for n in range(1, most + 1) if walkers % n == 0)
-        return Devices(Mesh(np.array(available[:count]), (AXIS,)))
+    def for_walkers(walkers: int, group: int = 1) -> "Devices":
+        """As many devices as divide the work into useful shards, as many from each process."""
+        processes = process_count()
+        for each in range(jax.device_count() // processes, 0, -1):
+            across = math.gcd(group, each * processes)
+            within = each * processes // across
+            if walkers % within or (each > 1 and walkers < within * _FEWEST_WALKERS_PER_DEVICE):
+                continue
+            chosen = np.array([jax.local_devices(index)[:each] for index in range(processes)])
+            if group == 1:
+                return Devices(Mesh(chosen.ravel(), (AXIS,)))
+            return Devices(Mesh(chosen.reshape(across, within), (_ACROSS, AXIS)), group)
+        raise InputError(f"{processes} processes cannot share {walkers} walkers evenly.")
 
     @property
     def name(self) -> str:
-        return f"{self.mesh.devices[0].device_kind} x {self.mesh.size}"
+        return f"{self.mesh.devices.flat[0].device_kind} x {self.mesh.size}"
 
     def put(self, tree: Any, spec: PartitionSpec = EVERYWHERE) -> Any:
-        return jax.device_put(tree, NamedSharding(self.mesh, spec))
-
-    def spread(self, function: Callable[..., Any], inputs: Any, outputs: Any) -> Any:
-        """Compiles `function` to run on each device's shard."""
-        sharded = jax.shard_map(
-            function, mesh=self.mesh, in_specs=inputs, out_specs=outputs, check_vma=False
+        if process_count() == 1:
+            return jax.device_put(tree, NamedSharding(self.mesh, spec))
+        whole = NamedSharding(self.mesh, EVERYWHERE)
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(np.shape(x), whole, np.asarray(x).__getitem__),
+            tree,
         )
-        return jax.jit(sharded, compiler_options=compiler_options())
+
+    def stack(self, trees: list[Any]) -> Any:
+        """One argument from each geometry's."""
+        return trees[0] if self.group == 1 else jax.tree.map(lambda *x: np.stack(x), *trees)
+
+    def unstack(self, tree: Any) -> list[Any]:
+        if self.group == 1:
+            return [tree]
+        whole = jax.device_get(tree)
+        # A view would keep the whole group's array alive.
+        return [jax.tree.map(lambda x, k=k: x[k].copy(), whole) for k in range(self.group)]
+
+    def spread(
+        self, function: Callable[..., Any], inputs: Any, outputs: Any, pooling: bool = False
+    ) -> Any:
+        """Compiles one geometry's `function` to run on each device's shard.
+
+        Only with `pooling` may it exchange values with the rest of its group.
+        """
+
+        def in_turn(*arguments: Any) -> Any:
+            return jax.lax.map(lambda own: function(*own), arguments)
+
+        mapped = function
+        if self.group > 1:
+            mapped = jax.vmap(function, axis_name=_SLOT) if pooling else in_turn
+            inputs, outputs = jax.tree.map(lambda x: PartitionSpec(_ACROSS, *x), (inputs, outputs))
+        sharded = jax.shard_map(
+            mapped, mesh=self.mesh, in_specs=inputs, out_specs=outputs, check_vma=False
+        )
+        layout: dict[str, Any] = {}
+        if process_count() > 1:
+            # Every process then holds every array, and can read or save it alone.
+            whole = NamedSharding(self.mesh, EVERYWHERE)
+            layout = {"in_shardings": whole, "out_shardings": whole}
+        return jax.jit(sharded, compiler_options=compiler_options(), **layout)
 
 
 def mean_over_devices(tree: Any) -> Any:
-    """Averages in one exchange, rather than one for each leaf."""
+    """Averages over one geometry's shards in one exchange, rather than one for each leaf."""
     flat, unravel = ravel_pytree(tree)
     return unravel(jax.lax.pmean(flat, AXIS))
+
+
+def mean_over_group(tree: Any) -> Any:
+    flat, unravel = ravel_pytree(tree)
+    return unravel(jax.lax.pmean(jax.lax.pmean(flat, _SLOT), _ACROSS))
+
+
+def gather_group(x: Float[Array, "*shape"]) -> Float[Array, "group *shape"]:
+    return jax.lax.all_gather(jax.lax.all_gather(x, _SLOT), _ACROSS, tiled=True)
+
+
+def place_in_group() -> Int[Array, ""]:
+    return jax.lax.axis_index(_ACROSS) * jax.lax.axis_size(_SLOT) + jax.lax.axis_index(_SLOT)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from wfhub.ansatz import jets
 from wfhub.ansatz.jets import add_up
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
-from wfhub.ansatz.pairs import from_nuclei
+from wfhub.ansatz.pairs import as_points, from_nuclei
 from wfhub.orbitals.system import System
 from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
 
@@ -15,20 +15,25 @@ from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
 def local_energy(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, chunk: int | None = None
 ) -> PerWalker:
-    def of_chunk(electrons: Electrons, _: Array) -> PerWalker:
-        log_abs = ansatz.log_jet(weights, system, electrons)
-        kinetic = -(log_abs.laplacian + jets.dot(log_abs.jacobian, log_abs.jacobian)) / 2
-        return kinetic + potential(system, electrons)
-
     size = chunk_size(jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei)), 16)
-    return map_chunks(of_chunk, electrons, chunk or size)
+    return map_chunks(
+        lambda points, _: energy_of_chunk(ansatz, weights, system, points), electrons, chunk or size
+    )
+
+
+def energy_of_chunk(
+    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
+) -> PerWalker:
+    log_abs = ansatz.log_jet(weights, system, electrons)
+    kinetic = -(log_abs.laplacian + jets.dot(log_abs.jacobian, log_abs.jacobian)) / 2
+    return kinetic + potential(system, electrons)
 
 
 def potential(system: System, electrons: Electrons) -> PerWalker:
     distances = jets.primal(from_nuclei(electrons, system.nuclei)[1])
     return (
         _repulsion(electrons, np.ones(electrons.shape[1], electrons.dtype))
-        + _repulsion(system.nuclei.T[:, :, None], system.charges)
+        + _repulsion(as_points(system.nuclei), system.charges)
         - (system.charges[:, None, None] / distances).sum((0, 1))
     )
 

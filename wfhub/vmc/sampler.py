@@ -29,6 +29,15 @@ def initial_electrons(
     return (nuclei[homes].T[:, :, None] + cloud).astype(nuclei.dtype)
 
 
+def carried_along(
+    electrons: Electrons, old: Float[Array, "atoms 3"], new: Float[Array, "atoms 3"]
+) -> Float[np.ndarray, "3 n_el walkers"]:
+    """Moves each electron with its nearest nucleus."""
+    points, shifts = np.asarray(electrons), np.asarray(new - old)
+    nearest = np.linalg.norm(points - np.asarray(old)[:, :, None, None], axis=1).argmin(0)
+    return (points + shifts.T[:, nearest]).astype(points.dtype)
+
+
 def advance(
     log_abs: Callable[[Electrons], PerWalker],
     system: System,

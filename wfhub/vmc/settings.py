@@ -1,8 +1,12 @@
 """Settings of the sampler, counted in Metropolis moves."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from wfhub.schema import Schema
+
+ForceEstimator = Literal["warp", "zvzb", "antithetic"]
 
 
 class SamplerSettings(Schema):

@@ -29,8 +29,12 @@ class ChainMeans:
         return self._sums.sum(-1) / self.samples
 
     @property
+    def by_chain(self) -> Float[np.ndarray, "*shape chains"]:
+        return self._sums / self._length
+
+    @property
     def error(self) -> Float[np.ndarray, "*shape"]:
-        return (self._sums / self._length).std(-1, ddof=1) / np.sqrt(self._sums.shape[-1])
+        return self.by_chain.std(-1, ddof=1) / np.sqrt(self._sums.shape[-1])
 
     @property
     def std(self) -> Float[np.ndarray, "*shape"]:

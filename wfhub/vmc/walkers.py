@@ -14,6 +14,7 @@ from wfhub.vmc import sampler
 from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
 from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc.energy import local_energy
+from wfhub.vmc.forces import ESTIMATORS, force_terms
 from wfhub.vmc.observables import spin_squared
 
 _MOVES_PER_ADAPTATION = 20
@@ -31,6 +32,7 @@ class Kernels:
     sample: Any
     energy: Any
     spin_squared: Any
+    forces: dict[str, Any]
 
     def advance(
         self,
@@ -105,4 +107,8 @@ def kernels(ansatz: Ansatz, devices: Devices) -> Kernels:
         devices.spread(sample, inputs + (EVERYWHERE,) * 3, (ELECTRONS, PER_WALKER)),
         devices.spread(energy, inputs, PER_WALKER),
         devices.spread(spin, inputs, PER_WALKER),
+        {
+            name: devices.spread(functools.partial(force_terms, name, ansatz), inputs, ELECTRONS)
+            for name in ESTIMATORS
+        },
     )

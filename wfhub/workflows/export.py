@@ -1,5 +1,6 @@
-"""The base that a pretraining run leaves."""
+"""The base that a finished run's shared weights make."""
 
+import shlex
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -7,29 +8,59 @@ from typing import Any
 from wfhub.ansatz.model import Weights, count_weights
 from wfhub.files import write_atomically
 from wfhub.hub.base import CARD, TrainedGeometry, write_base
-from wfhub.hub.card import render_card
-from wfhub.workflows.folder import Manifest
+from wfhub.hub.card import RECIPE_FILE, render_card
+from wfhub.workflows.manifest import Manifest
 
-_LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "pyscf")
+_LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
 
 
-def export_base(folder: Path, manifest: Manifest, weights: Weights, result: dict[str, Any]) -> None:
-    recipe = (manifest.recipe or {}) | manifest.settings.model_dump()
+def export_base(
+    folder: Path, manifest: Manifest, weights: Weights, result: dict[str, Any], name: str = ""
+) -> None:
+    """`name` is for a run without a recipe."""
+    facts = manifest.recipe or {}
+    rows = result.get("results") or result.get("trajectory") or [result]
+    measured = ("energy", "energy_error", "local_energy_std", "casscf_energy", "reference")
     config = write_base(
         folder,
         weights,
-        name=recipe["name"],
+        name=facts.get("name", name),
+        description=facts.get("description", ""),
+        license=facts.get("license"),
         ansatz=manifest.settings.ansatz,
-        elements=sorted({symbol for m in manifest.molecules for symbol in m.symbols}),
-        recipe=recipe,
+        elements=known_elements(manifest),
+        parent=manifest.base,
+        command=_command(manifest),
+        recipe=facts | manifest.settings.model_dump(mode="json"),
         training_set=[
-            TrainedGeometry(
-                name=row["molecule"],
-                **{key: row[key] for key in ("energy", "energy_error", "casscf_energy")},
-            )
-            for row in result["results"]
+            TrainedGeometry(**molecule.model_dump(), **{key: row[key] for key in measured})
+            for molecule, row in zip(manifest.molecules, rows, strict=True)
+            if row["energy"] is not None
         ],
-        versions={name: metadata.version(name) for name in _LIBRARIES},
-        **{key: result[key] for key in ("steps", "training_samples", "seconds", "device")},
+        versions={library: metadata.version(library) for library in _LIBRARIES},
+        **{key: result[key] for key in ("seed", "steps", "training_samples", "seconds", "device")},
     )
     write_atomically(folder / CARD, render_card(config, count_weights(weights)))
+
+
+def known_elements(manifest: Manifest) -> list[str]:
+    """The elements that a run's weights have been trained on."""
+    inherited = manifest.base.elements if manifest.base and not manifest.settings.reinit else []
+    return sorted({symbol for m in manifest.molecules for symbol in m.symbols}.union(inherited))
+
+
+def _command(manifest: Manifest) -> str:
+    """What would repeat the run. It names no folder of this machine."""
+    words, first = ["wfhub", manifest.command], manifest.molecules[0]
+    if manifest.base:
+        words += ["--base", manifest.base.source or "PARENT"]
+    if manifest.recipe:
+        return shlex.join([*words, RECIPE_FILE])
+    atoms = zip(first.symbols, first.coords, strict=True)
+    inline = "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
+    if manifest.command == "scan" or not manifest.has_one_result:
+        words += ["--molecule", "TRAINING_SET.xyz"]
+    else:
+        words += ["--molecule", inline, "--unit", "bohr"]
+        words += ["--charge", str(first.charge), "--spin", str(first.spin)]
+    return shlex.join([*words, "--config", RECIPE_FILE])

@@ -1,4 +1,4 @@
-"""A run's folder. docs/formats.md specifies it."""
+"""A run's folder. docs/formats.md specifies it. Of several processes, only the leader writes."""
 
 import contextlib
 import csv
@@ -7,61 +7,37 @@ import itertools
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import filelock
 from flax import traverse_util
 
+from wfhub.ansatz.model import Weights
 from wfhub.errors import InputError
-from wfhub.files import load_arrays, save_arrays, to_json, write_atomically
-from wfhub.molecules.molecule import Molecule
+from wfhub.files import load_arrays, remove_partial_files, save_arrays, to_json, write_atomically
 from wfhub.orbitals.system import System, from_arrays, to_arrays
-from wfhub.schema import Schema, read_versioned
-from wfhub.training.settings import Settings
-from wfhub.training.state import Record, State, load_checkpoint, save_checkpoint
+from wfhub.schema import read_versioned
+from wfhub.training.checkpoint import load_checkpoint, save_checkpoint
+from wfhub.training.state import Record, State
+from wfhub.vmc.cluster import is_leader, on_leader
+from wfhub.workflows.baselines import Baseline
+from wfhub.workflows.manifest import FORMAT_VERSION, Manifest
 from wfhub.workflows.options import PathText
 
-FORMAT_VERSION = 1
-SETTINGS, ORBITALS, STATE = "settings.json", "orbitals.safetensors", "wavefunction.safetensors"
+SETTINGS, START = "settings.json", "start.safetensors"
+ORBITALS, STATE, PROGRESS = "orbitals.safetensors", "wavefunction.safetensors", "progress.json"
 RESULT, HISTORY, PLOT, BASE = "result.json", "history.csv", "convergence.png", "base"
-
-
-class StoredMolecule(Schema):
-    symbols: list[str]
-    coords: list[list[float]]
-    charge: int
-    spin: int
-    name: str
-
-
-class Parent(Schema):
-    """The base that a run started from. The run needs nothing more of it."""
-
-    name: str
-    weights_sha256: str
-    parts: list[str]
-
-
-class Manifest(Schema):
-    format_version: int = FORMAT_VERSION
-    command: Literal["train", "finetune", "pretrain"]
-    settings: Settings
-    molecules: list[StoredMolecule]
-    base: Parent | None = None
-    recipe: dict[str, Any] | None = None  # its keys beyond the settings
-
-    def molecule(self, index: int) -> Molecule:
-        return Molecule(**self.molecules[index].model_dump())
+_LOCK = ".lock"
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A geometry's orbitals, with what CASSCF reported."""
+class Start:
+    """The weights that a run takes over. Heads come with the orbitals that they fit."""
 
-    system: System
-    facts: dict[str, Any]
+    weights: Weights = field(default_factory=dict)
+    guide: System | None = None
 
 
 @dataclass(frozen=True)
@@ -69,85 +45,97 @@ class RunFolder:
     path: Path
 
     @staticmethod
-    def create(out: PathText | None, label: str, manifest: Manifest) -> "RunFolder":
-        """Claims an empty or new folder; by default the first free one under runs/."""
-        stem = re.sub(r"[^A-Za-z0-9+.-]+", "_", label).strip(".")[:60]
-        numbered = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
-        for path in numbered if out is None else [Path(out).expanduser()]:
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with contextlib.suppress(FileExistsError):
-                    path.mkdir(exist_ok=True)
-                    if not any(path.iterdir()):
-                        # Exclusive creation settles a race between two processes.
-                        (path / SETTINGS).touch(exist_ok=False)
-                        RunFolder(path).write_manifest(manifest)
-                        return RunFolder(path)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot make {path}: {error.strerror}. Choose another --out."
-                ) from None
-        raise InputError(
-            f"{out} is already in use, and is never overwritten. Choose another --out."
-        )
+    def create(out: PathText | None, label: str, manifest: Manifest, start: Start) -> "RunFolder":
+        """Claims an empty or new folder, and leaves in it all that `resume` needs."""
+
+        def claim() -> str:
+            folder = RunFolder(_claimed(out, label))
+            if start.weights:
+                guide = {} if start.guide is None else to_arrays(start.guide)
+                folder._write_tree(START, {"weights": start.weights, "guide": guide})
+            folder.write_manifest(manifest)
+            return str(folder.path)
+
+        return RunFolder(Path(on_leader(claim)))
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        try:
-            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(f"Another process is writing {self.path}. Wait for it.") from None
-        with lock:
+        def acquire() -> None:
+            try:
+                held.enter_context(filelock.FileLock(self.path / _LOCK).acquire(blocking=False))
+            except filelock.Timeout:
+                raise InputError(f"Another process is writing {self.path}. Wait for it.") from None
+            remove_partial_files(self.path)
+
+        with contextlib.ExitStack() as held:
+            on_leader(acquire)
             yield
 
+    def has(self, name: str) -> bool:
+        return bool(on_leader((self.path / name).exists))
+
+    def write(self, name: str, content: bytes | str) -> None:
+        if is_leader():
+            write_atomically(self.path / name, content)
+
     def write_manifest(self, manifest: Manifest) -> None:
-        write_atomically(self.path / SETTINGS, to_json(manifest.model_dump()))
+        self.write(SETTINGS, to_json(manifest.model_dump()))
 
     def read_manifest(self) -> Manifest:
         path = self.path / SETTINGS
         if not path.exists():
             raise InputError(f"{self.path} is not a run: it has no {SETTINGS}.")
-        return Manifest.parse(read_versioned(path, FORMAT_VERSION), str(path))
+        return Manifest.parse(
+            read_versioned(path, FORMAT_VERSION, "run", str(self.path)), str(path)
+        )
+
+    def read_start(self, manifest: Manifest) -> Start:
+        if not (manifest.base and manifest.base.parts):
+            return Start()
+        tree = self._read_tree(START)
+        return Start(tree["weights"], from_arrays(tree["guide"]) if "guide" in tree else None)
 
     def write_baselines(self, baselines: list[Baseline]) -> None:
         tree = {
             str(index): {"system": to_arrays(baseline.system), "facts": baseline.facts}
             for index, baseline in enumerate(baselines)
         }
-        save_arrays(self.path / ORBITALS, traverse_util.flatten_dict(tree, sep="/"))
+        self._write_tree(ORBITALS, tree)
 
     def read_baselines(self) -> list[Baseline]:
-        with self._reading(ORBITALS) as path:
-            tree = traverse_util.unflatten_dict(load_arrays(path), sep="/")
+        tree = self._read_tree(ORBITALS)
         return [
             Baseline(
-                from_arrays(entry["system"]), {k: x.tolist() for k, x in entry["facts"].items()}
+                from_arrays(entry["system"]),
+                {key: x.tolist() for key, x in entry.get("facts", {}).items()},
             )
             for entry in (tree[str(index)] for index in range(len(tree)))
         ]
 
     def write_state(self, state: State, history: list[Record]) -> None:
+        if not is_leader():
+            return
         save_checkpoint(self.path / STATE, state, history)
         table = io.StringIO()
-        rows = ([*record[:-1], int(record.rejected)] for record in history[: state.step])
+        rows = ([*record[:-1], int(record.rejected)] for record in history)
         csv.writer(table, lineterminator="\n").writerows([Record._fields, *rows])
-        write_atomically(self.path / HISTORY, table.getvalue())
+        self.write(HISTORY, table.getvalue())
 
     def read_state(self) -> tuple[State, list[Record]]:
         with self._reading(STATE) as path:
             return load_checkpoint(path)
 
-    def write_result(self, result: dict[str, Any]) -> None:
-        write_atomically(self.path / RESULT, to_json(result))
-
-    def read_result(self) -> dict[str, Any] | None:
-        if not (self.path / RESULT).exists():
-            return None
-        with self._reading(RESULT) as path:
+    def read_json(self, name: str) -> dict[str, Any]:
+        """Empty if there is no such file yet."""
+        if not (self.path / name).exists():
+            return {}
+        with self._reading(name) as path:
             return dict(json.loads(path.read_bytes()))
 
     def archive(self, result: dict[str, Any]) -> None:
         """Keeps a result beside all earlier ones."""
+        if not is_leader():
+            return
         (self.path / "evaluations").mkdir(exist_ok=True)
         for number in itertools.count(1):
             path = self.path / "evaluations" / f"{number}.json"
@@ -155,14 +143,40 @@ class RunFolder:
                 path.touch(exist_ok=False)
                 return write_atomically(path, to_json(result))
 
+    def _write_tree(self, name: str, tree: dict[str, Any]) -> None:
+        if is_leader():
+            save_arrays(self.path / name, traverse_util.flatten_dict(tree, sep="/"))
+
+    def _read_tree(self, name: str) -> dict[str, Any]:
+        with self._reading(name) as path:
+            return dict(traverse_util.unflatten_dict(load_arrays(path), sep="/"))
+
     @contextlib.contextmanager
     def _reading(self, name: str) -> Iterator[Path]:
         try:
             yield self.path / name
         except FileNotFoundError:
-            raise InputError(
-                f"{self.path} has no {name}: the run has not reached its first checkpoint. "
-                "If it was stopped, start it again."
-            ) from None
+            advice = "" if name == START else " If it stopped before training began, resume it."
+            raise InputError(f"{self.path} has no {name}.{advice}") from None
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"{self.path / name} is damaged or unreadable: {error}.") from None
+
+
+def _claimed(out: PathText | None, label: str) -> Path:
+    """`out`, or by default the first free folder under runs/."""
+    stem = re.sub(r"[^A-Za-z0-9+.-]+", "_", label).strip(".")[:60]
+    numbered = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
+    for path in numbered if out is None else [Path(out).expanduser()]:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                path.mkdir(exist_ok=True)
+                if not any(path.iterdir()):
+                    # Exclusive creation settles a race between two processes.
+                    (path / _LOCK).touch(exist_ok=False)
+                    return path
+        except OSError as error:
+            raise InputError(
+                f"Cannot make {path}: {error.strerror}. Choose another --out."
+            ) from None
+    raise InputError(f"{out} is already in use, and is never overwritten. Choose another --out.")

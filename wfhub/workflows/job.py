@@ -1,158 +1,153 @@
-"""The stages that every workflow goes through, from checks to a finished folder."""
+"""A calculation in memory: its orbitals, its state, and the stages that it goes through."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
-from wfhub.ansatz.model import Weights
-from wfhub.errors import warn
-from wfhub.files import write_atomically
-from wfhub.molecules.checks import check_calculable
+import numpy as np
+
+from wfhub.ansatz.model import Weights, with_fresh_elements
+from wfhub.errors import WfhubError
+from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.molecule import Molecule
-from wfhub.orbitals.cached import solve_cached
-from wfhub.orbitals.problem import Problem, pose
-from wfhub.orbitals.system import build_system, share_shapes
 from wfhub.progress import listener
-from wfhub.training.loop import optimise
-from wfhub.training.memory import check_memory
-from wfhub.training.state import Record, State
+from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
+from wfhub.training.settings import Settings
+from wfhub.training.state import Failure, Record, Site, State
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.compilation import persistent_cache
-from wfhub.workflows.export import export_base
-from wfhub.workflows.folder import BASE, PLOT, Baseline, Manifest, RunFolder
-from wfhub.workflows.options import PathText
-from wfhub.workflows.plots import convergence_plot
+from wfhub.vmc.sampler import carried_along
+from wfhub.workflows.baselines import Baseline, solve_all
+from wfhub.workflows.manifest import Manifest
 from wfhub.workflows.results import assemble
-from wfhub.workflows.run import Run
 
-
-def stopwatch(start: float = 0.0) -> Callable[[], float]:
-    began = time.perf_counter() - start
-    return lambda: time.perf_counter() - began
-
-
-def launch(
-    manifest: Manifest, label: str, out: PathText | None, adopt: Callable[[Weights], Weights]
-) -> Run:
-    """A new run. Whatever can be refused is refused before its folder is made."""
-    clock, settings = stopwatch(), manifest.settings
-    molecules = [manifest.molecule(index) for index in range(len(manifest.molecules))]
-    for molecule in molecules:
-        check_calculable(molecule)
-    memory = check_memory(settings, molecules)
-    problems = [pose(molecule, settings.orbitals) for molecule in molecules]
-    folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest)
-    listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")
-
-    with folder.locked():
-        baselines = _solve(manifest, molecules, problems)
-        folder.write_baselines(baselines)
-        job = Job(folder, manifest, baselines, [], clock)
-        state = job.compile(lambda: job.trainer.start(adopt))
-        listener().stage("Sampling: burn-in", len(molecules))
-        for geometry in range(len(molecules)):
-            state = job.trainer.burn_in(state, geometry)
-            listener().advance(geometry + 1)
-        return job.finish(state)
-
-
-def _solve(
-    manifest: Manifest, molecules: list[Molecule], problems: list[Problem]
-) -> list[Baseline]:
-    active = problems[0].active
-    what = f"({active.up + active.down},{active.orbitals}) for {molecules[0].name}"
-    several = len(problems) > 1
-    listener().stage(
-        f"CASSCF for {len(problems)} geometries" if several else f"CASSCF{what}", len(problems)
-    )
-    systems, facts = [], []
-    for molecule, problem in zip(molecules, problems, strict=True):
-        solution, active = solve_cached(problem), problem.active
-        if not (solution.scf_converged and solution.casscf_converged):
-            failed = "SCF" if solution.casscf_converged else "CASSCF"
-            warn(
-                f"{molecule.name}: {failed} did not converge with the requested spin, even on a "
-                "second try. The energy is still an upper bound, but may need longer training."
-            )
-        systems.append(build_system(problem, solution, manifest.settings.orbitals))
-        facts.append(
-            {
-                "casscf_energy": solution.energy,
-                "scf_converged": solution.scf_converged,
-                "casscf_converged": solution.casscf_converged,
-                "active_space": [active.up + active.down, active.orbitals],
-                "determinants": len(systems[-1].amplitudes),
-            }
-        )
-        listener().advance(len(systems))
-    return [Baseline(*pair) for pair in zip(share_shapes(systems), facts, strict=True)]
+_FAILURES: dict[int, str] = {
+    Failure.ORBITALS: "CASSCF failed.",
+    Failure.TRAINING: f"{MAX_REJECTIONS_IN_A_ROW} updates in a row were not finite.",
+}
 
 
 class Job:
-    """A run that has its orbitals."""
+    """`settings` stand in for the manifest's, as when a finished run is evaluated."""
+
+    state: State
 
     def __init__(
         self,
-        folder: RunFolder,
         manifest: Manifest,
         baselines: list[Baseline],
-        history: list[Record],
         clock: Callable[[], float],
+        settings: Settings | None = None,
     ) -> None:
-        self.folder, self.manifest, self.baselines = folder, manifest, baselines
-        self.history, self.clock = history, clock
-        systems = [baseline.system for baseline in baselines]
-        self.trainer = Trainer(
-            manifest.settings, systems, manifest.base.parts if manifest.base else ()
-        )
+        self.manifest, self.baselines, self.clock = manifest, baselines, clock
+        self.history: list[Record] = []
+        self.trainer = self._trainer(settings or manifest.settings)
+        self.save: Callable[[State], None] = lambda state: None
+        self.observe: Callable[[Record], bool] = lambda record: False
 
-    def compile(self, make_state: Callable[[], State], observables: bool = False) -> State:
+    def begin(self, pretrained: Weights) -> None:
+        """Starts from these weights and fresh ones for the rest, and burns the walkers in."""
+        known = self.manifest.base.elements if self.manifest.base else []
+        symbols = {symbol for molecule in self.manifest.molecules for symbol in molecule.symbols}
+        unseen = [atomic_number(symbol) for symbol in sorted(symbols.difference(known))]
+        self._compile(
+            lambda: self.trainer.start(
+                lambda own: with_fresh_elements(own | pretrained, own, unseen)
+            )
+        )
+        listener().stage("Sampling: burn-in", len(self.baselines))
+        for geometry, baseline in enumerate(self.baselines):
+            if baseline.facts:
+                self.state = self.trainer.burn_in(self.state, geometry)
+            else:
+                self.state = self.state.with_site(geometry, failure=Failure.ORBITALS)
+            listener().advance(geometry + 1)
+
+    def restore(self, state: State, history: list[Record], observables: bool = False) -> None:
+        self.history = history
+        self._compile(lambda: state, observables)
+
+    def join(self, molecule: Molecule) -> None:
+        """Adds a geometry of the same molecule, with the last one's weights and walkers."""
+        last, guide = self.state.sites[-1], self.baselines[-1].system
+        [baseline] = solve_all([molecule], self.manifest.settings.orbitals, guide, tolerant=False)
+        self.manifest = self.manifest.with_geometries([*self.manifest.geometries, molecule])
+        self.baselines = [*self.baselines, baseline]
+        self.trainer = self._trainer(self.trainer.settings)
+        electrons: Any = carried_along(last.walkers.electrons, guide.nuclei, baseline.system.nuclei)
+        site = Site(
+            last.specific._replace(weights=last.specific.average),
+            last.walkers._replace(electrons=electrons),
+        )
+        state = self.trainer.placed(self.state._replace(sites=(*self.state.sites, site)))
+        self.state = self.trainer.burn_in(state, len(self.baselines) - 1)
+
+    def keep_last(self, count: int) -> None:
+        """Forgets the history, and all but these geometries."""
+        self.manifest = self.manifest.with_geometries(self.manifest.geometries[-count:])
+        self.baselines, self.history = self.baselines[-count:], []
+        self.state = self.state._replace(sites=self.state.sites[-count:])
+        self.trainer = self._trainer(self.trainer.settings)
+
+    def train(self, until: int) -> None:
+        if self.state.step < until:
+            self.state = optimise(
+                self.trainer,
+                self.state,
+                self.history,
+                until=until,
+                save=self.save,
+                observe=self.observe,
+                drop_failures=self.manifest.command == "scan",
+            )
+
+    def measure(self, stream: Stream, estimates: dict[str, Any] | None = None) -> dict[str, Any]:
+        """The result. `estimates` holds the geometries that are done, and gains the others."""
+        settings, sites = self.trainer.settings, range(len(self.state.sites))
+        geometries = sites[-1:] if self.manifest.has_one_result else sites
+        estimates = {} if estimates is None else estimates
+        listener().stage("Evaluating with frozen weights", settings.eval_samples * len(geometries))
+        for done, geometry in enumerate(geometries):
+            if str(geometry) not in estimates:
+                estimates[str(geometry)] = self._estimate(geometry, stream, done)
+        common = {"seed": settings.seed, "seconds": self.clock(), "device": self.trainer.team.name}
+        chosen = {geometry: estimates[str(geometry)] for geometry in geometries}
+        return assemble(self.manifest, self.baselines, self.history, chosen, common)
+
+    def _estimate(self, geometry: int, stream: Stream, done: int) -> dict[str, Any]:
+        def report(samples: int, energy: float) -> None:
+            listener().advance(done * self.trainer.settings.eval_samples + samples, energy)
+
+        try:
+            if failure := self.state.sites[geometry].failure:
+                raise WfhubError(_FAILURES[failure])
+            return self.trainer.evaluate(self.state, geometry, stream, report)
+        except WfhubError as error:
+            if self.manifest.command != "scan":
+                raise
+            return {"energy": None, "energy_error": None, "error": str(error)}
+
+    def _trainer(self, settings: Settings) -> Trainer:
+        pretrained = self.manifest.base.parts if self.manifest.base else ()
+        return Trainer(settings, [baseline.system for baseline in self.baselines], pretrained)
+
+    def _compile(self, make_state: Callable[[], State], observables: bool = False) -> None:
         """Compiles what is still to do: a later evaluation, or the rest of training."""
-        listener().stage(f"Compiling for {self.trainer.devices.name}")
+        settings = self.trainer.settings
+        listener().stage(f"Compiling for {self.trainer.team.name}")
         with persistent_cache():
-            state = self.trainer.placed(make_state())
-            names = {"sample", "energy"}
+            self.state = self.trainer.placed(make_state())
+            names = {"sample", "energy", *["forces"] * settings.forces}
             if observables:
                 names.add("spin_squared")
-            elif state.step < self.manifest.settings.steps:
+            elif settings.steps > (0 if self.manifest.relaxation else self.state.step):
                 names.add("update")
-            self.trainer.compile(state, names)
-        return state
+            self.trainer.compile(self.state, names)
 
-    def finish(self, state: State) -> Run:
-        """Trains to the budget, evaluates, and writes all that a finished run holds."""
 
-        def save(state: State) -> None:
-            self.folder.write_state(state, self.history)
-
-        save(state)
-        if state.step < self.manifest.settings.steps:
-            state = optimise(self.trainer, state, self.history, self.clock, save)
-        result = self.evaluate(state, Stream.FINAL_EVALUATION)
-        if rejected := result["rejected_updates"]:
-            warn(f"{rejected} of {state.step} updates were not finite, and were rejected.")
-        if self.manifest.recipe:
-            export_base(self.folder.path / BASE, self.manifest, state.shared.average, result)
-            result["base"] = str(self.folder.path / BASE)
-        self.folder.write_result(result)
-        title = self.manifest.recipe["name"] if self.manifest.recipe else result["molecule"]
-        plot = convergence_plot(title, self.history, result.get("results", [result]))
-        write_atomically(self.folder.path / PLOT, plot)
-        return Run(self.folder)
-
-    def evaluate(self, state: State, stream: Stream) -> dict[str, Any]:
-        settings, estimates = self.manifest.settings, list[dict[str, Any]]()
-        listener().stage("Evaluating with frozen weights", settings.eval_samples * len(state.sites))
-
-        def report(samples: int, energy: float) -> None:
-            listener().advance(len(estimates) * settings.eval_samples + samples, energy)
-
-        for geometry in range(len(state.sites)):
-            estimates.append(self.trainer.evaluate(state, geometry, stream, report))
-        common = {
-            "seed": settings.seed,
-            "seconds": self.clock(),
-            "device": self.trainer.devices.name,
-            "run": str(self.folder.path),
-        }
-        return assemble(self.manifest, self.baselines, self.history, estimates, common)
+def with_walkers(state: State, count: int) -> State:
+    """Copies of a walker part ways during an evaluation's burn-in."""
+    sites = []
+    for site in state.sites:
+        electrons: Any = np.take(site.walkers.electrons, np.arange(count), axis=-1, mode="wrap")
+        sites.append(site._replace(walkers=site.walkers._replace(electrons=electrons)))
+    return state._replace(sites=tuple(sites))

@@ -1,22 +1,29 @@
 """From keyword arguments, a settings file and overrides to validated settings."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
 from wfhub.errors import InputError, suggest
 from wfhub.files import read_limited
+from wfhub.molecules.limits import MAX_GEOMETRIES
+from wfhub.molecules.molecule import Molecule
 from wfhub.schema import merged
 from wfhub.text import decode
 
 PathText: TypeAlias = str | PathLike[str]
+Molecules: TypeAlias = PathText | Molecule | Sequence[PathText | Molecule]
+Callback: TypeAlias = Callable[[dict[str, Any]], object]
 _MAX_TOML_BYTES = 1_000_000
 
 
 class Options(TypedDict, total=False):
-    """The command line's flags. `settings` is `--set`, as {"section.key": value}."""
+    """The command line's flags. `settings` is `--set`, as {"section.key": value}.
+
+    `callback` gets each new row of the history as a dict, and ends training by returning True.
+    """
 
     steps: int | None
     minutes: float | None
@@ -24,6 +31,8 @@ class Options(TypedDict, total=False):
     eval_samples: int | None
     optimizer: str | None
     seed: int | None
+    forces: bool | None
+    callback: Callback | None
     config: PathText | None
     settings: Mapping[str, Any] | None
 
@@ -32,13 +41,31 @@ def requested(options: Options) -> dict[str, Any]:
     """What the user asked for. A flag beats `settings`, which beats the file."""
     for name in options.keys() - Options.__annotations__.keys():
         raise TypeError(f"Unexpected argument '{name}'.{suggest(name, Options.__annotations__)}")
+    if options.get("callback") is not None and not callable(options["callback"]):
+        raise InputError("callback must be a function of one argument.")
     flags = {
         "optimizer.name" if name == "optimizer" else name: value
         for name, value in options.items()
-        if value is not None and name not in ("config", "settings")
+        if value is not None and name not in ("config", "settings", "callback")
     }
     config = options.get("config")
     return merged(read_toml(Path(config)) if config else {}, options.get("settings") or {}, flags)
+
+
+def given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def each_of(sources: Any, load: Callable[[Any], list[Molecule]]) -> list[Molecule]:
+    """The geometries of one source, or of a list of them."""
+    molecules: list[Molecule] = []
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        molecules += load(source)
+        if len(molecules) > MAX_GEOMETRIES:
+            raise InputError(f"There are more than {MAX_GEOMETRIES:,} geometries.")
+    if not molecules:
+        raise InputError("The list of molecules is empty.")
+    return molecules
 
 
 def read_toml(path: Path) -> dict[str, Any]:

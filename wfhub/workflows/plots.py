@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.training.state import Record, history_columns
 
 
 def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:
     """A PNG. Several geometries are shown together, each relative to its own CASSCF energy."""
     columns, single = history_columns(history), len(results) == 1
-    zeros = np.array([0.0 if single else result["casscf_energy"] for result in results])
-    good = ~columns["rejected"]
+    zeros = np.array([0.0 if single else result.get("casscf_energy", 0.0) for result in results])
+    usable = np.array([result["energy"] is not None for result in results])
+    good = ~columns["rejected"] & usable[columns["geometry"]]
+    results = [result for result in results if result["energy"] is not None]
     steps, energies = columns["step"][good], (columns["energy"] - zeros[columns["geometry"]])[good]
-    final = np.mean([result["energy"] for result in results] - zeros)
+    final = np.mean([result["energy"] for result in results] - zeros[usable])
     error = np.linalg.norm([result["energy_error"] for result in results]) / len(results)
 
     figure = Figure(figsize=(7, 5.5), layout="constrained")
@@ -28,11 +31,17 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
             means = [np.convolve(x, np.ones(window) / window, "valid") for x in (steps, values)]
             axes.plot(*means, color="C0", label=f"mean of {window} steps")
     top.errorbar(
-        len(history), final, error, fmt="o", color="C3", capsize=3, label="final evaluation"
+        columns["step"].max(initial=0),
+        final,
+        error,
+        fmt="o",
+        color="C3",
+        capsize=3,
+        label="final evaluation",
     )
     if single and (reference := results[0]["reference"]):
         top.axhline(reference["energy"], color="black", linewidth=1, label=reference["method"])
-        band = (reference["energy"] - 0.0016, reference["energy"] + 0.0016)
+        band = (reference["energy"] - CHEMICAL_ACCURACY, reference["energy"] + CHEMICAL_ACCURACY)
         top.axhspan(*band, color="C2", alpha=0.2, label="chemical accuracy")
         levels += band
     if len(energies) > 20:
@@ -47,6 +56,10 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
     top.ticklabel_format(axis="y", useOffset=False)
     top.legend(fontsize="small", ncols=3, loc="upper right")
     bottom.set(xlabel="step", ylabel="std of local energy (Ha)")
+    return png(figure)
+
+
+def png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
     return image.getvalue()

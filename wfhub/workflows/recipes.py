@@ -2,19 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
 from wfhub.bundled import bundled_folder
 from wfhub.errors import InputError, quoted, suggest
-from wfhub.hub.base import NAME_PATTERN
-from wfhub.molecules.limits import MAX_GEOMETRIES
+from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
 from wfhub.molecules.loading import load_many
 from wfhub.molecules.molecule import Molecule
 from wfhub.schema import merged
 from wfhub.training.settings import Settings
-from wfhub.workflows.options import PathText, read_toml
+from wfhub.workflows.options import PathText, each_of, read_toml
 
 # Many geometries make one evaluation each, and the shared weights see many more steps.
 _DEFAULTS = {"eval_samples": 20_000, "optimizer": {"decay_steps": 1000}}
@@ -24,11 +23,19 @@ class Recipe(Settings):
     name: str = Field(pattern=NAME_PATTERN)
     molecules: list[str] = Field(min_length=1)
     description: str = Field(default="", max_length=2000)
-    license: str | None = Field(default=None, pattern=r"^[a-z0-9.+-]{1,40}$")
+    license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
+    base: str | None = Field(default=None, min_length=1)
 
 
-def load_recipe(source: PathText, overrides: dict[str, Any]) -> tuple[Recipe, list[Molecule]]:
-    """Files of molecules are looked for beside the recipe."""
+class LoadedRecipe(NamedTuple):
+    facts: dict[str, Any]
+    asked: dict[str, Any]
+    molecules: list[Molecule]
+    base: PathText | None
+
+
+def load_recipe(source: PathText, overrides: dict[str, Any]) -> LoadedRecipe:
+    """Files of molecules, and a base's folder, are looked for beside the recipe."""
     bundled = {path.stem: path for path in bundled_folder("recipes").glob("*.toml")}
     path = bundled.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not os.path.exists(path):
@@ -36,10 +43,22 @@ def load_recipe(source: PathText, overrides: dict[str, Any]) -> tuple[Recipe, li
             f"{quoted(str(source))} is neither a file nor a bundled recipe "
             f"({', '.join(sorted(bundled))}).{suggest(str(source), bundled)}"
         )
-    recipe = Recipe.parse(merged(_DEFAULTS, read_toml(path), overrides), str(source))
-    molecules: list[Molecule] = []
-    for entry in recipe.molecules:
-        molecules += load_many(entry, folder=path.parent)
-        if len(molecules) > MAX_GEOMETRIES:
-            raise InputError(f"{source} has more than {MAX_GEOMETRIES:,} geometries.")
-    return recipe, molecules
+    given = merged(_DEFAULTS, read_toml(path), overrides)
+    own_keys = Recipe.model_fields.keys() - Settings.model_fields.keys()
+    # Parts are checked later, since a base may bring another preset.
+    later = {"sharing", "freeze", "reinit"}
+    recipe = Recipe.parse({k: x for k, x in given.items() if k not in later}, str(source))
+
+    def geometries(entry: str) -> list[Molecule]:
+        try:
+            return load_many(entry, folder=path.parent)
+        except InputError as error:
+            raise InputError(f"{source}: molecules: {error}") from None
+
+    beside = path.parent / os.path.expanduser(recipe.base or "")
+    return LoadedRecipe(
+        recipe.model_dump(include=own_keys - {"base"}),
+        {key: value for key, value in given.items() if key not in own_keys},
+        each_of(recipe.molecules, geometries),
+        beside if recipe.base and os.path.isdir(beside) else recipe.base,
+    )

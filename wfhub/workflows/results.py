@@ -3,11 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
-from wfhub.errors import warn
+from wfhub.errors import WfhubError, warn
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
 from wfhub.training.state import Record
-from wfhub.workflows.folder import Baseline, Manifest
+from wfhub.workflows.baselines import Baseline
+from wfhub.workflows.manifest import Manifest
 
 _SIGNIFICANT = 4  # standard errors
 _SPIN_TOLERANCE = 0.1
@@ -18,40 +19,49 @@ def assemble(
     manifest: Manifest,
     baselines: list[Baseline],
     history: list[Record],
-    estimates: list[dict[str, Any]],
+    estimates: dict[int, dict[str, Any]],
     common: dict[str, Any],
 ) -> dict[str, Any]:
-    """One molecule's result, or for a recipe the totals with a list of such results."""
+    """One molecule's result, or the totals with a list of such results."""
 
     def budget(records: list[Record]) -> dict[str, int]:
         return {
-            "steps": len(records),
-            "training_samples": len(records) * manifest.settings.walkers,
-            "rejected_updates": sum(record.rejected for record in records),
+            "steps": len({record.step for record in records}),
+            "training_samples": len(records) * manifest.settings.batch_size,
+            "rejected_updates": len({record.step for record in records if record.rejected}),
         }
 
-    visits: list[list[Record]] = [[] for _ in estimates]
+    visits: list[list[Record]] = [[] for _ in baselines]
     for record in history:
         visits[record.geometry].append(record)
-    results = []
-    for index, (estimate, baseline) in enumerate(zip(estimates, baselines, strict=True)):
-        molecule = manifest.molecule(index)
-        reference = reference_for(molecule)
+    results, molecules = [], manifest.geometries
+    for index, estimate in estimates.items():
+        molecule, reference = molecules[index], reference_for(molecules[index])
         results.append(
             {"molecule": molecule.name}
             | estimate
-            | baseline.facts
+            | baselines[index].facts
             | {"reference": reference and asdict(reference)}
             | budget(visits[index])
             | common
         )
         _check(molecule, results[-1])
-    if manifest.command == "pretrain":
-        return budget(history) | common | {"results": results}
-    return results[0] | {"base": manifest.base and manifest.base.name}
+    if all("error" in result for result in results):
+        raise WfhubError(f"Every geometry failed. The first: {results[0]['error']}")
+
+    whole: dict[str, Any] = budget(history) | {
+        "training_seconds": history[-1].seconds if history else 0.0
+    }
+    parent = manifest.base
+    whole |= {"base": parent and parent.name, "base_source": parent and parent.source}
+    if manifest.has_one_result:
+        return results[0] | whole
+    return whole | common | {"results": results}
 
 
 def _check(molecule: Molecule, result: dict[str, Any]) -> None:
+    if "error" in result:
+        return warn(f"{molecule.name} has no result. {result['error']}")
     energy, margin = result["energy"], _SIGNIFICANT * result["energy_error"] + _ROUNDING
     reference = result["reference"]
     if reference and reference["method"] == "exact" and energy < reference["energy"] - margin:

@@ -5,38 +5,41 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from wfhub.errors import InputError, warn
+from wfhub.progress import stopwatch
 from wfhub.schema import merged
 from wfhub.training.memory import check_memory
-from wfhub.training.settings import Settings
-from wfhub.training.state import State
 from wfhub.training.trainer import Stream
-from wfhub.workflows.folder import Manifest, RunFolder
-from wfhub.workflows.job import Job, stopwatch
-from wfhub.workflows.options import PathText, requested
-from wfhub.workflows.run import Run
+from wfhub.vmc.cluster import join_job, on_leader
+from wfhub.workflows.comparison import Comparison, complete_comparison
+from wfhub.workflows.folder import RESULT, STATE, RunFolder
+from wfhub.workflows.job import Job, with_walkers
+from wfhub.workflows.options import Callback, PathText, requested
+from wfhub.workflows.relaxation import complete_relaxation
+from wfhub.workflows.run import Run, trained
+from wfhub.workflows.runner import check, complete
 
-_EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler"}
+_EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler", "forces", "force_estimator"}
 
 
 def evaluate(
     run: PathText | Run,
     *,
+    forces: bool | None = None,
     eval_samples: int | None = None,
     walkers: int | None = None,
     seed: int | None = None,
     config: PathText | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
-    """A fresh estimate of the energy, <S^2> and the dipole moment, with frozen weights.
+    """A fresh estimate of the energy, <S^2>, the dipole and, if asked, the forces.
 
     Without a seed, each call draws new samples. The result is added to the run's `evaluations`.
     """
     clock, folder = stopwatch(), _folder(run)
     asked = requested(
         {
+            "forces": forces,
             "eval_samples": eval_samples,
             "walkers": walkers,
             "seed": seed,
@@ -44,20 +47,19 @@ def evaluate(
             "settings": settings,
         }
     )
-    manifest = _changed(folder.read_manifest(), merged({"seed": secrets.randbits(31)}, asked))
+    manifest, baselines, state, history = trained(folder)
+    join_job(f"{folder.path} {asked}")
+    fixed = {"seed": on_leader(lambda: secrets.randbits(31)), "batches": 1, "scheduler.group": 1}
+    measuring = manifest.with_settings(merged(fixed, asked)).settings
     for key in asked.keys() - _EVALUATION_KEYS:
         raise InputError(
             f"An evaluation cannot change '{key}', only {', '.join(sorted(_EVALUATION_KEYS))}."
         )
-    check_memory(manifest.settings, [manifest.molecule(k) for k in range(len(manifest.molecules))])
-    stored, history = folder.read_state()
+    check_memory(measuring, manifest.geometries)
 
-    job = Job(folder, manifest, folder.read_baselines(), history, clock)
-    state = job.compile(lambda: _with_walkers(stored, manifest.settings.walkers), observables=True)
-    result = job.evaluate(state, Stream.LATER_EVALUATION)
-    # Training's cost was set by its own number of walkers.
-    for entry in (result, *result.get("results", [])):
-        entry["training_samples"] = entry["steps"] * stored.sites[0].walkers.electrons.shape[-1]
+    job = Job(manifest, baselines, clock, measuring)
+    job.restore(with_walkers(state, measuring.walkers), history, observables=True)
+    result = job.measure(Stream.LATER_EVALUATION) | {"run": str(folder.path)}
     try:
         folder.archive(result)
     except OSError as error:
@@ -66,43 +68,41 @@ def evaluate(
 
 
 def resume(
-    run: PathText | Run,
+    run: PathText | Run | Comparison,
     *,
     steps: int | None = None,
     minutes: float | None = None,
     eval_samples: int | None = None,
-) -> Run:
-    """Continues a run to its own budget, or to a new total of `steps`, and evaluates it."""
-    folder = _folder(run)
-    asked = requested({"steps": steps, "minutes": minutes, "eval_samples": eval_samples})
-    manifest = _changed(folder.read_manifest(), asked)
+    callback: Callback | None = None,
+) -> Any:
+    """Continues any run to its own budget, or to a new total of `steps`.
+
+    It returns what the function that began the run returns: a `Run`, or a `Comparison`.
+    """
+    clock, folder = stopwatch(), _folder(run)
+    asked = requested(
+        {"steps": steps, "minutes": minutes, "eval_samples": eval_samples, "callback": callback}
+    )
+    check(folder.read_manifest().with_settings(asked))
+    join_job(f"{folder.path} {asked}")
     with folder.locked():
-        stored, history = folder.read_state()
-        if manifest.settings.steps < stored.step:
-            raise InputError(
-                f"{folder.path} is already at step {stored.step}; steps is the new total."
-            )
-        clock = stopwatch(history[-1].seconds if history else 0.0)
-        job = Job(folder, manifest, folder.read_baselines(), history, clock)
-        if earlier := folder.read_result():
+        stored = folder.read_manifest()
+        manifest = stored.with_settings(asked)
+        if manifest.comparison:
+            if manifest.settings.steps < stored.settings.steps:
+                raise InputError(f"{folder.path} was begun for {stored.settings.steps} steps.")
+        elif folder.has(STATE) and not manifest.relaxation:
+            reached = folder.read_state()[0].step
+            if manifest.settings.steps < reached:
+                raise InputError(
+                    f"{folder.path} is already at step {reached}; steps is the new total."
+                )
+        if earlier := folder.read_json(RESULT):
             folder.archive(earlier)
         folder.write_manifest(manifest)
-        return job.finish(job.compile(lambda: stored))
+        finishers = {"compare": complete_comparison, "relax": complete_relaxation}
+        return finishers.get(manifest.command, complete)(folder, manifest, clock, callback)
 
 
-def _folder(run: PathText | Run) -> RunFolder:
-    return RunFolder(run.path if isinstance(run, Run) else Path(run).expanduser())
-
-
-def _changed(manifest: Manifest, changes: dict[str, Any]) -> Manifest:
-    settings = Settings.parse(merged(manifest.settings.model_dump(), changes), "Settings")
-    return manifest.model_copy(update={"settings": settings})
-
-
-def _with_walkers(state: State, count: int) -> State:
-    """Copies of a walker part ways during the evaluation's burn-in."""
-    sites = []
-    for site in state.sites:
-        electrons: Any = np.take(site.walkers.electrons, np.arange(count), axis=-1, mode="wrap")
-        sites.append(site._replace(walkers=site.walkers._replace(electrons=electrons)))
-    return state._replace(sites=tuple(sites))
+def _folder(run: PathText | Run | Comparison) -> RunFolder:
+    return RunFolder(run.path if isinstance(run, Run | Comparison) else Path(run).expanduser())

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from wfhub.errors import WfhubError
-from wfhub.training.state import history_columns
+from wfhub.errors import InputError, WfhubError
+from wfhub.training.state import Record, State, history_columns
 from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.wavefunction import Wavefunction
-from wfhub.workflows.folder import RunFolder
+from wfhub.workflows.baselines import Baseline
+from wfhub.workflows.folder import RESULT, RunFolder
+from wfhub.workflows.manifest import Manifest
 from wfhub.workflows.options import PathText
 
 
@@ -18,9 +20,8 @@ class Run:
 
     def __init__(self, folder: RunFolder, result: dict[str, Any] | None = None) -> None:
         self.path: Path = folder.path
-        self._manifest, self._baselines = folder.read_manifest(), folder.read_baselines()
-        self._state, self._history = folder.read_state()
-        self._result = result or folder.read_result()
+        self._manifest, self._baselines, self._state, self._history = trained(folder)
+        self._result = result or folder.read_json(RESULT)
 
     def __repr__(self) -> str:
         return f"<Run {self.path}: {self._manifest.command}, {self._state.step} steps>"
@@ -28,7 +29,7 @@ class Run:
     @property
     def result(self) -> dict[str, Any]:
         """What `--json` prints."""
-        if self._result is None or self._result["steps"] != self._state.step:
+        if self._result.get("steps") != self._state.step:
             raise WfhubError(f"{self.path} has not finished. Resume or evaluate it.")
         return self._result | {"run": str(self.path)}
 
@@ -49,19 +50,21 @@ class Run:
         return history_columns(self._history)
 
     @property
-    def wavefunctions(self) -> list[Wavefunction]:
-        """One for each geometry, with the averaged weights that the energies belong to."""
-        ansatz = ansatz_of(self._manifest.settings)
+    def wavefunctions(self) -> list[Wavefunction | None]:
+        """One for each geometry, with the weights that its energy belongs to. None if it failed."""
+        ansatz, state = ansatz_of(self._manifest.settings), self._state
         return [
-            Wavefunction(
-                self._manifest.molecule(k), ansatz, self._state.learned(k).average, b.system
-            )
-            for k, b in enumerate(self._baselines)
+            None
+            if state.sites[k].failure
+            else Wavefunction(molecule, ansatz, state.learned(k).average, self._baselines[k].system)
+            for k, molecule in enumerate(self._manifest.geometries)
         ]
 
     @property
     def wavefunction(self) -> Wavefunction:
-        return self._only(self.wavefunctions, "wavefunctions")
+        """Of a relaxation, the last geometry's."""
+        found = self.wavefunctions
+        return self._only(found[-1:] if self._manifest.has_one_result else found, "wavefunctions")
 
     def _only(self, items: list[Any], instead: str) -> Any:
         if len(items) > 1:
@@ -72,3 +75,21 @@ class Run:
 def load_run(path: PathText) -> Run:
     """Opens a run. It needs neither its base nor its old location."""
     return Run(RunFolder(Path(path).expanduser()))
+
+
+def trained(folder: RunFolder) -> tuple[Manifest, list[Baseline], State, list[Record]]:
+    """A run at its last checkpoint."""
+    manifest = folder.read_manifest()
+    if manifest.comparison:
+        raise InputError(f"{folder.path} is a comparison. Give one of the runs inside it.")
+    state, history = folder.read_state()
+    # A relaxation may have stopped after noting a geometry, and before its checkpoint.
+    manifest = manifest.with_geometries(manifest.geometries[: len(state.sites)])
+    return manifest, folder.read_baselines()[: len(state.sites)], state, history
+
+
+def finished(folder: RunFolder) -> tuple[Manifest, State, dict[str, Any]]:
+    (manifest, _, state, _), result = trained(folder), folder.read_json(RESULT)
+    if result.get("steps") != state.step:
+        raise InputError(f"{folder.path} has not finished. Resume it first.")
+    return manifest, state, result

@@ -1,25 +1,24 @@
-"""The workflows that begin a run. They differ only in what they hand the one loop."""
+"""The workflows that train a fixed set of geometries. They differ in what they hand the loop."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
-from wfhub.ansatz.model import Weights, with_fresh_elements
-from wfhub.errors import InputError, warn
-from wfhub.hub.base import Base, contents
-from wfhub.hub.names import load_base
-from wfhub.molecules.checks import check_calculable
-from wfhub.molecules.elements import atomic_number
-from wfhub.molecules.molecule import Molecule, describe
+from wfhub.molecules.loading import load_many
+from wfhub.molecules.molecule import Molecule
+from wfhub.progress import stopwatch
 from wfhub.schema import merged
-from wfhub.training.settings import Settings
-from wfhub.workflows.folder import Manifest, Parent, StoredMolecule
-from wfhub.workflows.job import launch
-from wfhub.workflows.options import Options, PathText, requested
+from wfhub.workflows.folder import Start
+from wfhub.workflows.manifest import Manifest
+from wfhub.workflows.options import Molecules, Options, PathText, each_of, requested
+from wfhub.workflows.origins import Source, plan
 from wfhub.workflows.recipes import load_recipe
 from wfhub.workflows.run import Run
+from wfhub.workflows.runner import complete, create
+
+_SCAN_STEPS_EACH, _FEWEST_SCAN_STEPS, _SCAN_SAMPLES = 100, 1000, 50_000
 
 
 def finetune(
-    base: PathText | Base,
+    base: Source,
     molecule: PathText | Molecule,
     *,
     charge: int | None = None,
@@ -28,29 +27,12 @@ def finetune(
     out: PathText | None = None,
     **options: Unpack[Options],
 ) -> Run:
-    """Runs CASSCF, attaches fresh heads to a base, trains, and evaluates with frozen weights."""
+    """Runs CASSCF, attaches fresh heads to a base, trains, and evaluates with frozen weights.
+
+    `base` may also be a finished run. For the same molecule, its heads are taken over too.
+    """
     target = Molecule.load(molecule, charge=charge, spin=spin, unit=unit)
-    check_calculable(target)
-    config, pretrained = contents(load_base(base))
-    asked = merged({"ansatz": config.ansatz.model_dump()}, requested(options))
-    settings = Settings.parse(asked, "Settings")
-    if settings.ansatz != config.ansatz:
-        raise InputError(
-            "A base fixes the `ansatz` settings. Use `train` for another architecture."
-        )
-    unseen = sorted(set(target.symbols) - set(config.elements))
-    if unseen:
-        warn(
-            f"{config.name} was not trained on {', '.join(unseen)}. Those elements' weights "
-            "start fresh, so expect to need more steps."
-        )
-
-    def adopt(fresh: Weights) -> Weights:
-        weights = {part: pretrained.get(part, fresh[part]) for part in fresh}
-        return with_fresh_elements(weights, fresh, [atomic_number(symbol) for symbol in unseen])
-
-    parent = Parent(name=config.name, weights_sha256=config.weights_sha256, parts=config.parts)
-    return launch(_manifest("finetune", settings, [target], base=parent), target.name, out, adopt)
+    return _launch(*plan("finetune", base, [target], requested(options)), target.name, out, options)
 
 
 def train(
@@ -66,21 +48,50 @@ def train(
     """As `finetune`, but from random weights. `preset` is "default" or "paper"."""
     target = Molecule.load(molecule, charge=charge, spin=spin, unit=unit)
     asked = merged(requested(options), {} if preset is None else {"ansatz.preset": preset})
-    manifest = _manifest("train", Settings.parse(asked, "Settings"), [target])
-    return launch(manifest, target.name, out, adopt=dict)
+    return _launch(*plan("train", None, [target], asked), target.name, out, options)
 
 
-def pretrain(recipe: PathText, *, out: PathText | None = None, **options: Unpack[Options]) -> Run:
-    """Trains shared weights over a recipe's geometries, and leaves a base in the run's `base`."""
-    loaded, molecules = load_recipe(recipe, requested(options))
-    shared_keys = set(Settings.model_fields)
-    settings = Settings(**loaded.model_dump(include=shared_keys))
-    manifest = _manifest(
-        "pretrain", settings, molecules, recipe=loaded.model_dump(exclude=shared_keys)
-    )
-    return launch(manifest, loaded.name, out, adopt=dict)
+def pretrain(
+    recipe: PathText,
+    *,
+    base: Source | None = None,
+    out: PathText | None = None,
+    **options: Unpack[Options],
+) -> Run:
+    """Trains shared weights over a recipe's geometries, and leaves a base in the run's `base`.
+
+    With a `base`, here or in the recipe, its training is continued.
+    """
+    loaded = load_recipe(recipe, requested(options))
+    origin, facts = loaded.base if base is None else base, loaded.facts
+    planned = plan("pretrain", origin, loaded.molecules, loaded.asked, str(recipe), recipe=facts)
+    return _launch(*planned, facts["name"], out, options)
 
 
-def _manifest(command: Any, settings: Settings, molecules: list[Molecule], **rest: Any) -> Manifest:
-    stored = [StoredMolecule(**describe(molecule)) for molecule in molecules]
-    return Manifest(command=command, settings=settings, molecules=stored, **rest)
+def scan(
+    base: Source,
+    molecule: Molecules,
+    *,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
+    out: PathText | None = None,
+    **options: Unpack[Options],
+) -> Run:
+    """Fine-tunes shared weights over a range, a grid, a file or a list, and evaluates each point.
+
+    The run's folder gains scan.csv, scan.xyz and scan.png.
+    """
+    targets = each_of(molecule, lambda x: load_many(x, charge=charge, spin=spin, unit=unit))
+    steps = max(_FEWEST_SCAN_STEPS, _SCAN_STEPS_EACH * len(targets))
+    asked = merged({"steps": steps, "eval_samples": _SCAN_SAMPLES}, requested(options))
+    label = targets[0].name.partition(":")[0]
+    return _launch(*plan("scan", base, targets, asked), label, out, options)
+
+
+def _launch(
+    manifest: Manifest, start: Start, label: str, out: PathText | None, options: Options
+) -> Run:
+    clock, folder = stopwatch(), create(manifest, start, label, out)
+    with folder.locked():
+        return complete(folder, manifest, clock, options.get("callback"))

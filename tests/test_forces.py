@@ -1,0 +1,185 @@
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import ase.io
+import jax
+import numpy as np
+import pytest
+from ase import Atoms, units
+from helpers import QUICK, TINY, break_energies, call, quick_jit, random_weights, scattered, solved
+
+import wfhub
+from wfhub.ansatz.model import Ansatz
+from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.orbitals.tracking import followed
+from wfhub.training.schedule import next_geometries
+from wfhub.training.settings import Settings
+from wfhub.vmc.energy import energy_of_chunk
+from wfhub.vmc.forces import ForceMeans, ForceTerms, force_terms
+from wfhub.workflows import baselines
+from wfhub.workflows.relaxation import internal
+from wfhub.workflows.surface import greatest_climb
+
+# From the energies of Sims and Hagstrom, J. Chem. Phys. 124, 094101 (2006).
+H2_SLOPE_AT_1_6 = 0.05314
+TILTED = np.array([1, 2, -2]) / 3
+ASE_FORCE = units.Hartree / units.Bohr
+
+
+@pytest.fixture(scope="module")
+def stretched(tmp_path_factory):
+    molecule = wfhub.Molecule("HH", [[3, 1, 0], [3, 1, 0] + 1.6 * TILTED])
+    return wfhub.finetune(
+        "h6-shared", molecule, out=tmp_path_factory.mktemp("h2"), steps=500, **QUICK
+    )
+
+
+@pytest.mark.parametrize(
+    ("estimator", "tolerance"), [("warp", 0.002), ("zvzb", 0.01), ("antithetic", 0.04)]
+)
+def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(stretched, estimator, tolerance):
+    options = {"seed": 0, "eval_samples": 100_000, "settings": {"force_estimator": estimator}}
+    result = wfhub.evaluate(stretched, forces=True, **options).result
+    expected = H2_SLOPE_AT_1_6 * np.array([TILTED, -TILTED])
+    np.testing.assert_allclose(result["forces"], expected, atol=tolerance)
+    errors = np.array(result["forces_error"])
+    assert (np.abs(np.sum(result["forces"], 0)) < 4 * errors.sum(0)).all()
+
+
+def test_warp_terms_are_the_derivatives_along_the_warp(float64):
+    system, ansatz = solved("H3", cutoff=0.05)[2], Ansatz(AnsatzSettings(**TINY))
+    weights, electrons = random_weights(ansatz, system), scattered(system, 4)
+    terms = quick_jit(force_terms, static_argnums=(0, 1))(
+        "warp", ansatz, weights, system, electrons
+    )
+
+    def warped(points, shift):
+        closeness = jax.numpy.linalg.norm(points - system.nuclei[:, :, None, None], axis=1) ** -4
+        return points + TILTED[:, None, None] * shift * closeness[1] / closeness.sum(0)
+
+    @quick_jit
+    def values(shift):
+        moved = replace(system, nuclei=system.nuclei + shift * np.outer([0, 1, 0], TILTED))
+        points = warped(electrons, shift)
+        jacobian = jax.jacfwd(lambda r: warped(r, shift).sum((1, 2)))(electrons)
+        volume = jax.numpy.linalg.slogdet(jacobian.transpose(2, 3, 0, 1))[1].sum(0)
+        density = 2 * ansatz.log_abs(weights, moved, points) + volume
+        return jax.numpy.stack([energy_of_chunk(ansatz, weights, moved, points), density])
+
+    slopes = (values(1e-5) - values(-1e-5)) / 2e-5
+    np.testing.assert_allclose([TILTED @ term[1] for term in terms], -slopes, rtol=1e-4, atol=1e-6)
+
+
+def test_force_error_bars_match_the_scatter():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(200):
+        means, noise = ForceMeans(), rng.normal(size=(5, 3, 1, 1, 64))
+        for direct, response, energy in noise:
+            means.add(ForceTerms(0.1 * direct, 3 + response + energy), energy[0, 0] - 40)
+        found.append([means.chains().mean.item(), means.chains().error.item()])
+    values, errors = np.transpose(found)
+    assert values.mean() == pytest.approx(1, abs=0.03)
+    assert errors.mean() == pytest.approx(values.std(), rel=0.15)
+
+
+def test_followed_orbitals_undo_signs_and_mixing():
+    problem, solution, system = solved("LiH", cutoff=0.03)
+    scrambled = solution.orbitals.copy()
+    scrambled[:, :2] = scrambled[:, :2] @ [[0.6, 0.8], [0.8, -0.6]]
+    scrambled[:, 2:] = -scrambled[:, :1:-1]
+    again = followed(system, problem, solution._replace(orbitals=scrambled))
+    np.testing.assert_allclose(again.orbitals, system.orbitals, atol=1e-8)
+
+
+def test_scan_writes_what_ase_and_wfhub_read_back():
+    arguments = ["--molecule", "H2:r=1.2:1.6:0.2", "--steps", 30, "--eval-samples", 10_000]
+    done = call("scan", "--base", "h6-shared", *arguments, "--forces", "--out", "scan", "--json")
+    result = json.loads(done.stdout)
+    assert (result["barrier"]["from"], result["barrier"]["to"]) == (1, 2)
+    with Path("scan/scan.csv").open() as file:
+        table = list(csv.DictReader(file))
+    frames = ase.io.read("scan/scan.xyz", ":")
+    for r, row, atoms, line in zip((1.2, 1.4, 1.6), result["results"], frames, table, strict=True):
+        assert atoms.get_potential_energy() == pytest.approx(
+            row["energy"] * units.Hartree, abs=1e-9
+        )
+        np.testing.assert_allclose(
+            atoms.get_forces(), ASE_FORCE * np.array(row["forces"]), atol=1e-7
+        )
+        assert atoms.get_distance(0, 1) == pytest.approx(r * units.Bohr)
+        assert (float(line["r"]), float(line["force_2x"])) == (r, row["forces"][1][0])
+    assert wfhub.Molecule.load("scan/scan.xyz@3").coords[1, 0] == pytest.approx(1.6)
+    assert "Barrier" in call("resume", "scan", "--steps", 33).stdout
+
+
+def test_failed_geometries_do_not_lose_the_others(monkeypatch):
+    solve = baselines.solve_cached
+
+    def failing(problem):
+        if problem.mol.atom_coords()[1, 0] < 0.62:
+            raise np.linalg.LinAlgError("singular")
+        return solve(problem)
+
+    monkeypatch.setattr(baselines, "solve_cached", failing)
+    break_energies(
+        monkeypatch, lambda state: state.step and next_geometries(Settings(), state) == [2]
+    )
+    molecules = [wfhub.Molecule("HH", [[0, 0, 0], [r, 0, 0]], name="=1+1") for r in (1.2, 1.4, 1.5)]
+    with pytest.warns(wfhub.WfhubWarning, match="CASSCF failed|not finite"):
+        run = wfhub.scan("h6-shared", molecules, steps=60, **QUICK)
+    first, second, third = run.result["results"]
+    assert (first["energy"], third["energy"], third["steps"]) == (None, None, 20)
+    assert second["energy"] == pytest.approx(-1.1745, abs=0.01)
+    assert [atoms.info["geometry"] for atoms in ase.io.read(run.path / "scan.xyz", ":")] == [1]
+    assert (run.path / "scan.csv").read_text().splitlines()[1].startswith("0,'=1+1,")
+    assert [psi is None for psi in run.wavefunctions] == [True, False, True]
+
+
+def test_the_barrier_is_the_greatest_climb():
+    energies = np.array([np.nan, 9, 1, np.nan, 6, 0, 2])
+    assert greatest_climb(energies, np.full(7, 0.1))["energy"] == 5
+    assert greatest_climb(energies, np.full(7, 3.0)) is None
+
+
+def test_rigid_motions_are_removed():
+    coords, forces = np.random.default_rng(0).normal(size=(2, 4, 3))
+    kept = internal(forces, coords)
+    np.testing.assert_allclose([kept.sum(0), np.cross(coords, kept).sum(0)], 0, atol=1e-12)
+    pull = np.array([coords[1] - coords[0], coords[0] - coords[1]])
+    np.testing.assert_allclose(internal(pull, coords[:2]), pull)
+
+
+def test_relax_finds_h2_and_resumes_on_the_same_path():
+    options = {"steps": 100, "eval_samples": 30_000}
+    run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
+    coords = np.array(run.result["coords"])
+    assert run.result["converged"]
+    assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.01)
+    np.testing.assert_array_equal(run.wavefunction.molecule.coords, coords)
+    assert len(ase.io.read(run.path / "trajectory.xyz", ":")) == len(run.result["trajectory"])
+    assert 0 in run.history["geometry"][300:]
+
+    def interrupt(row):
+        if row["step"] == 450:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        wfhub.relax("h6-shared", "H2:r=1.7", out="cut", callback=interrupt, **options)
+    assert "Converged" in call("resume", "cut").stdout
+    assert wfhub.load_run("cut").result["coords"] == run.result["coords"]
+
+
+def test_the_calculator_moves_without_compiling_or_writing(caplog):
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 1.7 * units.Bohr]])
+    atoms.calc = wfhub.ase.Calculator(base="h6-shared", steps=100, eval_samples=30_000)
+    before = atoms.get_potential_energy()
+    atoms.positions[1, 2] = 1.6 * units.Bohr
+    with jax.log_compiles():
+        forces = atoms.get_forces()
+    assert "Compiling" not in caplog.text
+    assert forces[0, 2] == pytest.approx(H2_SLOPE_AT_1_6 * ASE_FORCE, abs=0.003 * ASE_FORCE)
+    assert atoms.get_potential_energy() == pytest.approx(-1.168583 * units.Hartree, abs=0.06)
+    assert atoms.get_potential_energy() < before
+    assert not list(Path().iterdir())

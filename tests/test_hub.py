@@ -1,0 +1,232 @@
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK, call, stored
+from hub_server import Hub, Repository
+from huggingface_hub import ModelCard, constants
+
+import wfhub
+from wfhub.hub.base import contents
+
+TOKEN, NAME = "hf_secretofada", "ada/chains"
+FILES = {"config.json", "model.safetensors", "README.md"}
+
+
+@pytest.fixture
+def hub(monkeypatch, tmp_path):
+    server = Hub()
+    changes = {"ENDPOINT": server.url, "HF_HUB_CACHE": str(tmp_path / "hub-cache")}
+    changes["HUGGINGFACE_CO_URL_TEMPLATE"] = server.url + "/{repo_id}/resolve/{revision}/{filename}"
+    for name, value in (changes | {"HF_HUB_OFFLINE": False, "HF_HUB_DISABLE_XET": True}).items():
+        monkeypatch.setattr(constants, name, value)
+    monkeypatch.setenv("HF_TOKEN", TOKEN)
+    connect = socket.create_connection
+
+    def stand_in_only(address, *rest, **options):
+        assert address == server.server_address
+        return connect(address, *rest, **options)
+
+    monkeypatch.setattr(socket, "create_connection", stand_in_only)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)  # between the client's retries
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def published(hub):
+    wfhub.publish("h6-shared", NAME)
+    return hub.repositories[NAME]
+
+
+def head(repository):
+    return repository.commits[repository.refs["main"]]
+
+
+def fails(status, message, *arguments):
+    done = call(*arguments, "--debug")
+    assert (done.exit_code, done.stdout) == (status, ""), done.stderr
+    assert message in done.stderr.splitlines()[-1]
+    assert "hf_secret" not in done.stderr
+
+
+def test_a_published_base_gives_the_same_energy_from_an_empty_cache_and_offline(hub):
+    shutil.copytree(wfhub.load_base("h6-shared").path, "mine")
+    Path("mine/notes.txt").write_text("private")
+    environment = {"HF_ENDPOINT": hub.url, "HF_HOME": "home", "HF_HUB_DISABLE_XET": "1"}
+    command = [sys.executable, "-m", "wfhub", "publish", "mine", NAME, "--json"]
+    printed = subprocess.check_output(command, env=os.environ | environment)
+    repository, commit = hub.repositories[NAME], json.loads(printed)["commit"]
+    assert len(repository.commits) == 2
+    assert head(repository) == {".gitattributes": b""} | {
+        name: Path("mine", name).read_bytes() for name in FILES
+    }
+    assert list(hub.large_files.values()) == [head(repository)["model.safetensors"]]
+
+    expected = wfhub.finetune("mine", "H2", steps=3, **QUICK).energy
+    online = wfhub.finetune(NAME, "H2", steps=3, **QUICK)
+    assert (online.energy, online.result["base_source"]) == (expected, f"{NAME}@{commit}")
+    hub.stop()
+    with pytest.warns(wfhub.WfhubWarning, match="Using the cached copy"):
+        assert wfhub.finetune(NAME, "H2", steps=3, **QUICK).energy == expected
+    assert wfhub.load_base(f"{NAME}@{commit}").parameters == wfhub.load_base("mine").parameters
+    files = [path for path in Path().rglob("*") if path.is_file()]
+    assert not [path for path in files if TOKEN.encode() in path.read_bytes()]
+
+
+def test_publishing_twice_is_harmless_and_a_tag_never_moves(hub, h2_run):
+    first = wfhub.publish("h6-shared", NAME, tag="v1")
+    assert wfhub.publish("h6-shared", NAME, tag="v1") == first
+    assert wfhub.publish("h6-shared", NAME)["commit"] == first["commit"]
+    fails(2, "another --tag", "publish", h2_run.path, NAME, "--tag", "v1", "--license", "mit")
+    assert len(hub.repositories[NAME].commits) == 2
+
+    second = wfhub.publish(h2_run, NAME, license="mit")
+    assert wfhub.publish(h2_run, NAME, license="mit") == second
+    assert wfhub.load_base(f"{NAME}@v1").name == "h6-shared"
+    config, weights = contents(wfhub.load_base(NAME))
+    assert (config.license, config.parts) == ("mit", ["backflow", "embedding", "jastrow"])
+    trained = stored(h2_run)["shared/average/jastrow/output/kernel"]
+    np.testing.assert_array_equal(weights["jastrow"]["output"]["kernel"], trained)
+    assert ModelCard(head(hub.repositories[NAME])["README.md"].decode()).data.license == "mit"
+
+
+def test_a_dry_run_needs_no_token_and_no_network(hub, monkeypatch, h2_run):
+    monkeypatch.delenv("HF_TOKEN")
+    done = call("publish", h2_run.path, NAME, "--dry-run", "--json")
+    assert json.loads(done.stdout)["files"].keys() == FILES
+    assert "no licence" in done.stderr
+    assert not hub.requests
+
+
+def test_all_files_come_from_one_commit(hub, published):
+    first = published.refs["main"]
+
+    def push_meanwhile(method, path):
+        if method == "GET":
+            published.commit({"model.safetensors": b"newer"})
+
+    hub.fault = push_meanwhile
+    assert wfhub.load_base(NAME).source == f"{NAME}@{first}"
+
+
+def test_pull_show_and_list(hub, published):
+    hub.repositories["bob/llm"] = Repository()
+    hub.repositories["bob/llm"].commit({"config.json": b"{}"})
+    facts = {"elements": ["H"], "parameters": 8714}
+    assert json.loads(call("list", "--hub", "--json").stdout) == [{"name": NAME} | facts]
+    assert NAME not in call("list").stdout
+    pulled = json.loads(call("pull", NAME, "--json").stdout)
+    assert pulled.items() >= facts.items()
+    assert {path.name for path in Path(pulled["path"]).iterdir()} == FILES
+    assert [row["name"] for row in json.loads(call("list", "--json").stdout)][-1] == NAME
+    assert "cc-by-4.0" in call("show", NAME).stdout
+    fails(2, f"Did you mean '{NAME}'", "show", "ada/chanes")
+
+
+def test_a_damaged_cache_heals_and_a_damaged_upload_is_refused(hub, published):
+    weights = wfhub.load_base(NAME).path / "model.safetensors"
+    weights.write_bytes(b"junk")
+    assert wfhub.load_base(NAME).parameters == 8714
+    published.commit({"model.safetensors": b"junk"})
+    fails(2, "SHA-256", "pull", NAME)
+    hub.stop()
+    assert call("show", NAME).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"config.json": b'{"model_type": "bert"}'}, "not a wfhub base"),
+        ({"config.json": b'{"format_version": 2}'}, "upgrade wfhub"),
+        ({"model.safetensors": bytes(2_000_000)}, "too large"),
+    ],
+)
+def test_weights_are_not_downloaded_for_what_is_no_base(hub, published, files, message):
+    published.commit(files)
+    fails(2, message, "pull", NAME)
+    assert not [path for method, path in hub.requests if method == "GET" and "safet" in path]
+
+
+def test_failures_of_access(hub, published, monkeypatch):
+    hub.repositories["ada/empty"] = Repository()
+    hub.repositories["ada/empty"].commit({})
+    fails(2, "not a wfhub base", "pull", "ada/empty")
+    fails(2, "does not exist or is private", "pull", "ada/nothing")
+    fails(2, "no such revision", "pull", f"{NAME}@v9")
+    fails(2, "exists and is public", "publish", "h6-shared", NAME, "--private")
+    wfhub.publish("h6-shared", "ada/secret", private=True)
+    assert call("pull", "ada/secret").exit_code == 0
+    published.commit({"README.md": b"---\nlibrary_name: timm\n---\n"})
+    fails(2, "another library's model", "publish", "h6-shared", NAME)
+
+    monkeypatch.setenv("HF_TOKEN", "hf_secretofbob")
+    fails(2, "no permission", "publish", "h6-shared", "ada/new")
+    fails(2, "does not exist or is private", "pull", "ada/secret")
+    published.gated = True
+    fails(2, "gated", "pull", NAME)
+    monkeypatch.setenv("HF_TOKEN", "hf_secretexpired")
+    fails(2, "did not accept your token", "publish", "h6-shared", NAME)
+    monkeypatch.delenv("HF_TOKEN")
+    fails(2, "needs a Hugging Face token", "publish", "h6-shared", NAME)
+
+
+@pytest.mark.parametrize(("status", "message"), [(429, "rate limit"), (503, "server error")])
+def test_a_hub_in_trouble(hub, published, status, message):
+    hub.fault = lambda method, path: status
+    for command in (["pull", NAME], ["list", "--hub"], ["publish", "h6-shared", NAME]):
+        fails(1, message, *command)
+    hub.fault = lambda method, path: status if "safet" in path and method == "GET" else None
+    fails(1, message, "pull", NAME)
+    hub.large_files.clear()
+    hub.fault = lambda method, path: status if method == "PUT" else None
+    fails(1, message, "publish", "h6-shared", "ada/other")
+
+
+def test_no_network(hub, monkeypatch):
+    hub.stop()
+    for command in (["pull", NAME], ["list", "--hub"], ["publish", "h6-shared", NAME]):
+        fails(1, "Cannot reach the Hub", *command)
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    fails(1, "HF_HUB_OFFLINE", "pull", NAME)
+
+
+def test_an_interrupted_download_leaves_no_base(hub, published):
+    hub.fault = lambda method, path: "cut" if "safetensors" in path else None
+    fails(1, "was interrupted", "pull", NAME)
+    assert NAME not in call("list").stdout
+    hub.fault = lambda method, path: None
+    assert call("pull", NAME).exit_code == 0
+
+
+def test_what_cannot_be_published(hub, h2_run):
+    fails(2, "refused the card", "publish", h2_run.path, NAME, "--license", "unheard-of")
+    hub.requests.clear()
+    fails(2, "already under cc-by-4.0", "publish", "h6-shared", NAME, "--license", "mit")
+    shutil.copytree(h2_run.path, "unfinished", ignore=shutil.ignore_patterns("result.json"))
+    fails(2, "has not finished", "publish", "unfinished", NAME)
+    shutil.copytree(wfhub.load_base("h6-shared").path, "mine")
+    Path("mine/README.md").write_text("---\n: [\n---\n")
+    fails(2, "library_name", "publish", "mine", NAME)
+    Path("mine/model.safetensors").write_bytes(b"junk")
+    fails(2, "damaged", "publish", "mine", NAME)
+    fails(2, "There is no folder", "pull", "mine/typo")
+    fails(2, "There is no folder", "publish", "no/folder", NAME)
+    assert not hub.requests
+
+
+@pytest.mark.network
+def test_the_real_hub_has_models_that_are_no_bases():
+    command = [sys.executable, "-m", "wfhub", "pull", "sentence-transformers/all-MiniLM-L6-v2"]
+    environment = os.environ | {"HF_HOME": "home", "HF_HUB_CACHE": "home/hub"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "is not a wfhub base" in done.stderr
+    assert [path.name for path in Path("home/hub").glob("*/snapshots/*/*")] == ["config.json"]

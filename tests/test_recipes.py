@@ -1,0 +1,210 @@
+import json
+import os
+import runpy
+import shutil
+import struct
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK, TINY, call, stored
+from tensorboardX.proto.event_pb2 import Event
+
+import wfhub
+from wfhub.hub.base import contents
+from wfhub.training.trainer import Trainer
+from wfhub.workflows import baselines
+from wfhub.workflows.curves import speedup
+from wfhub.workflows.folder import SETTINGS, STATE
+
+PAIR = 'name = "demo"\nmolecules = ["H2:r=1.3:1.5:0.2"]\neval_samples = 2000\nsteps = 12\n'
+FROM_BASE = PAIR + 'base = "h6-shared"\n'
+JASTROW = "weights/jastrow/output/kernel"
+pytestmark = pytest.mark.filterwarnings("ignore:.*above CASSCF")
+
+
+def recipe(text):
+    Path("recipe.toml").write_text(text)
+    return "recipe.toml"
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        ("[scheduler]\nmax_ag = 3", "Did you mean 'scheduler.max_age'"),
+        ("[optimizer]\nshared_rate = -1", "optimizer.shared_rate"),
+        ('sharing = ["embeding"]', "sharing: 'embeding'.*Did you mean 'embedding'"),
+        ('license = "<b>"', "license"),
+        ('base = "h6-shard"', "Did you mean 'h6-shared'"),
+    ],
+)
+def test_a_recipes_error_names_the_key(addition, message):
+    with pytest.raises(wfhub.InputError, match=message):
+        wfhub.pretrain(recipe(PAIR + addition))
+    assert not Path("runs").exists()
+
+
+def test_75_leaves_each_geometry_its_jastrow_and_none_leaves_no_base():
+    run = wfhub.pretrain(recipe(FROM_BASE + "sharing = 75"))
+    assert not np.array_equal(*(stored(run)[f"sites/{k}/{JASTROW}"] for k in (0, 1)))
+    config = contents(wfhub.load_base(run.result["base"]))[0]
+    assert (config.parts, config.parent.source) == (["backflow", "embedding"], "h6-shared")
+    assert wfhub.pretrain(recipe(FROM_BASE + 'sharing = "none"')).result["base"] is None
+
+
+def test_polishing_leaves_the_base_as_shared_training_left_it():
+    plain = wfhub.pretrain(recipe(FROM_BASE), steps=8)
+    polished = wfhub.pretrain(recipe(FROM_BASE + "polish_after = 8"))
+    bases = [contents(wfhub.load_base(run.result["base"]))[1] for run in (plain, polished)]
+    np.testing.assert_equal(*bases)
+    assert not np.array_equal(*(stored(polished)[f"sites/{k}/{JASTROW}"] for k in (0, 1)))
+
+
+def test_parts_can_be_frozen_or_made_fresh():
+    base = contents(wfhub.load_base("h6-shared"))[1]
+    settings = {"freeze": "embedding,jastrow", "reinit": ["jastrow"]}
+    arrays = stored(wfhub.finetune("h6-shared", "H2", steps=5, settings=settings, **QUICK))
+    kept, moved = base["embedding"]["electrons"], base["backflow"]["factors"]
+    assert np.array_equal(arrays["shared/average/embedding/electrons/kernel"], kept["kernel"])
+    assert not np.array_equal(arrays["shared/average/backflow/factors/kernel"], moved["kernel"])
+    assert not arrays[f"shared/{JASTROW}"].any()
+
+
+def test_a_run_is_a_base_with_all_its_weights_whatever_signs_casscf_picks(h2_run, monkeypatch):
+    solve = baselines.solve_cached
+    monkeypatch.setattr(
+        baselines, "solve_cached", lambda p: solve(p)._replace(orbitals=-solve(p).orbitals)
+    )
+    again = wfhub.finetune(h2_run, "H2", steps=0, **QUICK)
+    electrons = again.wavefunction.molecule.coords + np.array([[0.3, 0.5, 0], [0.1, -0.4, 0.7]])
+    expected = float(h2_run.wavefunction(electrons).log_abs)
+    assert float(again.wavefunction(electrons).log_abs) == pytest.approx(expected, abs=1e-5)
+    headless = wfhub.finetune(h2_run.path, "H2", steps=0, settings={"reinit": "heads"}, **QUICK)
+    assert float(headless.wavefunction(electrons).log_abs) != pytest.approx(expected, abs=1e-3)
+
+
+def test_different_molecules_train_together_and_each_shape_compiles_once(monkeypatch):
+    compiled, calls = [], Trainer.calls
+    monkeypatch.setattr(Trainer, "calls", lambda *x: compiled.append(x[2]) or calls(*x))
+    text = 'name = "mix"\nmolecules = ["H", "H2:r=1.3:1.5:0.1"]\nsteps = 120\neval_samples = 8000'
+    results = wfhub.pretrain(recipe(text)).result["results"]
+    assert len(compiled) == 2
+    assert results[0]["energy"] == pytest.approx(-0.5, abs=0.003)
+    assert results[2]["energy"] == pytest.approx(-1.1745, abs=0.008)
+
+
+def test_a_group_makes_one_update_from_all_its_geometries():
+    settings = {"ansatz": TINY, "scheduler.group": 2, "orbitals.determinants": 1}
+    run = wfhub.pretrain(recipe(PAIR), steps=60, eval_samples=8000, settings=settings)
+    assert run.history["geometry"].tolist() == [0, 1] * 60
+    assert (run.result["steps"], run.result["training_samples"]) == (60, 2 * 60 * 256)
+    assert all(row["energy"] < row["casscf_energy"] - 0.01 for row in run.result["results"])
+    assert wfhub.resume(run, steps=61).result["steps"] == 61
+
+
+@pytest.mark.parametrize("moment", [SETTINGS, STATE])
+def test_a_killed_run_resumes_bit_for_bit_elsewhere_without_its_base(moment, monkeypatch):
+    shutil.copytree(wfhub.load_base("h6-shared").path, "parent")
+    features = 'base = "parent"\nwalkers = 512\nbatches = 2\npolish_after = 91\n'
+    path = recipe(PAIR + features + '[scheduler]\nname = "std"\nwarmup = 2\nmax_age = 4')
+    whole = wfhub.pretrain(path, steps=120)
+    assert whole.result["training_samples"] == 120 * 256
+
+    command = [sys.executable, "-m", "wfhub", "pretrain", path, "--steps", "120", "--out", "cut"]
+    with subprocess.Popen([*command, "--set", "checkpoint_seconds=0"]) as process:
+        history = Path("cut/history.csv")
+        while process.poll() is None:
+            training = history.exists() and len(history.read_text().splitlines()) > 12
+            if training if moment == STATE else Path("cut", SETTINGS).exists():
+                process.kill()
+            time.sleep(0.005)
+    assert not Path("cut/result.json").exists()
+    shutil.rmtree("parent")
+    Path("cut").rename("moved")
+    if moment == STATE:
+        monkeypatch.setattr(baselines, "solve_cached", None)
+    resumed = wfhub.resume("moved")
+    np.testing.assert_equal(stored(resumed), stored(whole))
+    energies = [[row["energy"] for row in run.result["results"]] for run in (resumed, whole)]
+    assert energies[0] == energies[1]
+    assert not list(Path("moved").glob(".*.partial"))
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(monkeypatch):
+    def no_space(_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        wfhub.pretrain(
+            recipe(FROM_BASE + "checkpoint_seconds = 0"),
+            out="full",
+            callback=lambda row: row["step"] == 5 and patch.setattr(os, "fsync", no_space),
+        )
+    assert len(wfhub.load_run("full").history["step"]) == 5
+    np.testing.assert_equal(stored(wfhub.resume("full")), stored(wfhub.pretrain("recipe.toml")))
+
+
+def test_the_callback_and_tensorboard_see_the_history():
+    rows = []
+    run = wfhub.pretrain(
+        recipe(FROM_BASE + "tensorboard = true"),
+        callback=lambda row: rows.append(row) or row["step"] == 7,
+    )
+    assert [row["energy"] for row in rows] == run.history["energy"].tolist()
+    assert run.result["steps"] == 7
+
+    [log] = (run.path / "tensorboard").iterdir()
+    content, logged = log.read_bytes(), []
+    while content:
+        [length] = struct.unpack("<Q", content[:8])
+        event, content = Event.FromString(content[12 : 12 + length]), content[16 + length :]
+        logged += [x.simple_value for x in event.summary.value if x.tag.startswith("energy/")]
+    np.testing.assert_allclose(logged, run.history["energy"], rtol=1e-6)
+
+
+def test_compare_resumes_and_shows_the_base_ahead():
+    options = {"steps": 16, "points": 2, "seeds": 2, "eval_samples": 5000}
+    whole = wfhub.compare("h6-shared", "H2:r=1.3:1.5:0.2", **options).result
+    assert [point["training_samples"] for point in whole["scratch"]] == [0, 2048, 4096]
+    assert whole["base"][0]["energy"] < whole["scratch"][0]["energy"] - 0.01
+    assert whole["speedup"] > 1
+    assert len(Path(whole["run"], "compare.csv").read_text().splitlines()) == 7
+
+    def interrupt(row):
+        if row["step"] == 21:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        wfhub.compare("h6-shared", "H2:r=1.3:1.5:0.2", out="cut", callback=interrupt, **options)
+    resumed = json.loads(call("resume", "cut", "--json").stdout)
+    for arm in ("base", "scratch"):
+        assert [p["energy"] for p in resumed[arm]] == [p["energy"] for p in whole[arm]]
+    assert "Speed-up" in call("resume", "cut").stdout
+    assert wfhub.load_run("cut/scratch-1").result["steps"] == 32
+
+
+@pytest.mark.parametrize(
+    ("base", "scratch", "expected", "bound"),
+    [
+        ([3, 2, 0, 0], [9, 9, 2, 0], 2, False),
+        ([0, 0, 0, 0], [9, 9, 9, 1], 4, True),
+        ([3, 2, 1, 0], [9, 9, 9, 9], 2, True),
+        ([3, 0, 3, 3], [9, 9, 0, 0], None, False),
+    ],
+)
+def test_the_speedup_says_when_it_is_only_a_bound(base, scratch, expected, bound):
+    curves = {
+        arm: [{"training_samples": n, "energy": e} for n, e in zip((0, 10, 20, 40), x, strict=True)]
+        for arm, x in (("base", base), ("scratch", scratch))
+    }
+    assert speedup(curves, 1) == pytest.approx(
+        {"speedup": expected, "speedup_is_lower_bound": bound}
+    )
+
+
+def test_the_example_runs(capsys):
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "transfer.py"), run_name="__main__")
+    assert "times fewer" in capsys.readouterr().out

@@ -1,0 +1,165 @@
+"""Bases on the Hugging Face Hub, through its client and cache.
+
+The client retries a broken download and a rate-limited one by itself, so nothing is retried here.
+"""
+
+import contextlib
+import re
+from pathlib import Path
+from typing import Any
+
+import huggingface_hub
+from huggingface_hub import HfApi, constants
+from huggingface_hub.errors import HFValidationError
+from huggingface_hub.utils import validate_repo_id
+
+import wfhub
+from wfhub.errors import InputError, printable, quoted, warn
+from wfhub.files import write_atomically
+from wfhub.hub.base import (
+    CARD,
+    CONFIG,
+    MAX_CARD_BYTES,
+    WEIGHTS,
+    Base,
+    read_base,
+    read_config,
+    weights_limit,
+)
+from wfhub.hub.card import LIBRARY
+from wfhub.hub.failures import Unreachable, explained
+from wfhub.schema import MAX_JSON_BYTES
+
+_COMMIT = re.compile(r"[0-9a-f]{40}")
+# A revision becomes a file's name in the cache.
+_REVISION = re.compile(r"\w[\w.+-]{0,99}(/\w[\w.+-]{0,99}){0,3}", re.ASCII)
+_MOST_SEARCH_RESULTS = 1000
+
+
+def client() -> HfApi:
+    return HfApi(library_name=LIBRARY, library_version=wfhub.__version__)
+
+
+def is_repository(name: str) -> bool:
+    try:
+        validate_repo_id(name)
+    except HFValidationError:
+        return False
+    return name.count("/") == 1 and name.isascii()
+
+
+def check_revision(revision: str) -> None:
+    if not _REVISION.fullmatch(revision):
+        raise InputError(f"{quoted(revision)} cannot be a branch, tag or commit.")
+
+
+def fetch(repository: str, revision: str) -> Base:
+    """All files come from one commit. If the Hub cannot be asked, the cached one is used."""
+    check_revision(revision)
+    cached = cached_folder(repository, revision)
+    if cached and _COMMIT.fullmatch(revision):
+        with contextlib.suppress(InputError):  # a damaged copy is downloaded again
+            return _read(repository, cached)
+    try:
+        return _download(repository, revision)
+    except Unreachable as error:
+        if not cached:
+            raise
+        if not constants.is_offline_mode():
+            warn(f"{error} Using the cached copy, of commit {cached.name[:8]}.")
+        return _read(repository, cached)
+
+
+def cached_folder(repository: str, revision: str) -> Path | None:
+    paths = [
+        huggingface_hub.try_to_load_from_cache(repository, name, revision=revision)
+        for name in (CONFIG, WEIGHTS)
+    ]
+    return Path(str(paths[0])).parent if all(isinstance(path, str) for path in paths) else None
+
+
+def cached_folders() -> dict[str, Path]:
+    """What the cache holds that has a base's files, by the name that would load it."""
+    found = {}
+    for config in sorted(Path(constants.HF_HUB_CACHE).glob(f"models--*/snapshots/*/{CONFIG}")):
+        folder = config.parent
+        repository = folder.parents[1].name.removeprefix("models--").replace("--", "/")
+        if is_repository(repository) and (folder / WEIGHTS).exists():
+            is_main = cached_folder(repository, "main") == folder
+            found[repository if is_main else f"{repository}@{folder.name}"] = folder
+    return found
+
+
+def search() -> list[dict[str, Any]]:
+    """What their cards claim. Nothing is downloaded or checked."""
+    with explained("the search"):
+        models = list(
+            client().list_models(filter=LIBRARY, expand=["cardData"], limit=_MOST_SEARCH_RESULTS)
+        )
+    rows = []
+    for model in models:
+        card = model.card_data.to_dict() if model.card_data else {}
+        elements, parameters = card.get("elements"), card.get("parameters")
+        listed = elements[:118] if isinstance(elements, list) else []
+        rows.append(
+            {
+                "name": printable(model.id, 200),
+                "elements": [printable(str(symbol), 2) for symbol in listed],
+                "parameters": parameters if type(parameters) is int else None,
+            }
+        )
+    return rows
+
+
+def file_metadata(repository: str, name: str, revision: str) -> huggingface_hub.HfFileMetadata:
+    api = client()
+    url = huggingface_hub.hf_hub_url(repository, name, revision=revision, endpoint=api.endpoint)
+    return api.get_hf_file_metadata(url=url)
+
+
+def _download(repository: str, revision: str) -> Base:
+    label = repository if revision == "main" else f"{repository}@{revision}"
+    with explained(label):
+        commit = file_metadata(repository, CONFIG, revision).commit_hash or ""
+    if not _COMMIT.fullmatch(commit):
+        raise Unreachable(f"The answer for {label} names no commit. Check HF_ENDPOINT.")
+
+    def get(name: str, limit: int, afresh: bool) -> Path:
+        with explained(label):
+            size = file_metadata(repository, name, commit).size
+        if size is None or size > limit:
+            raise InputError(f"{label} is not a wfhub base: its {name} is too large.")
+        with explained(label, "download"):
+            path = client().hf_hub_download(
+                repository, name, revision=commit, force_download=afresh
+            )
+        return Path(path).parent
+
+    def get_all(afresh: bool) -> Base:
+        # The config comes first: it says whether this is a base, and how large it may be.
+        config = read_config(get(CONFIG, MAX_JSON_BYTES, afresh), label)
+        get(CARD, MAX_CARD_BYTES, afresh)
+        return _read(repository, get(WEIGHTS, weights_limit(config), afresh))
+
+    was_cached = cached_folder(repository, commit) is not None
+    try:
+        base = get_all(afresh=False)
+    except InputError:
+        if not was_cached:
+            raise
+        base = get_all(afresh=True)
+    if revision != commit:
+        _remember(base.path, revision)
+    return base
+
+
+def _remember(snapshot: Path, revision: str) -> None:
+    """Points the cache's ref at a commit only once all of it is there, and checked."""
+    ref = snapshot.parents[1] / "refs" / revision
+    with contextlib.suppress(OSError):
+        ref.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(ref, snapshot.name)
+
+
+def _read(repository: str, snapshot: Path) -> Base:
+    return read_base(snapshot, f"{repository}@{snapshot.name}")

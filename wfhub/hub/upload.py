@@ -1,0 +1,59 @@
+"""One base, as one commit on the Hub."""
+
+import hashlib
+
+import huggingface_hub
+from huggingface_hub.errors import RemoteEntryNotFoundError, RevisionNotFoundError
+
+from wfhub.errors import InputError
+from wfhub.hub.base import CONFIG, WEIGHTS
+from wfhub.hub.card import LIBRARY
+from wfhub.hub.failures import explained, no_token
+from wfhub.hub.remote import client, file_metadata
+
+
+def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | None) -> str:
+    """Returns the commit that holds these files. The client makes none if nothing has changed."""
+    if not huggingface_hub.get_token():
+        raise no_token()
+    api = client()
+    with explained(repository):
+        # Settles "no network" and "bad token", which creation would report as other things.
+        api.whoami()
+    with explained(repository, "upload"):
+        api.create_repo(repository, private=private or None, exist_ok=True)
+        found = api.model_info(repository)
+        if private and not found.private:
+            raise InputError(
+                f"{repository} exists and is public. Make it private on the Hub, or drop --private."
+            )
+        held = {sibling.rfilename for sibling in found.siblings or []}
+        if held & {CONFIG, WEIGHTS} and found.library_name != LIBRARY:
+            raise InputError(f"{repository} holds another library's model. Choose another name.")
+        if tag and (commit := _tagged(repository, tag, files)):
+            return commit
+        operations = [huggingface_hub.CommitOperationAdd(*item) for item in files.items()]
+        message = "Publish a wfhub base"
+        commit = api.create_commit(repository, operations, commit_message=message).oid
+        if tag:
+            api.create_tag(repository, tag=tag, revision=commit)
+    return str(commit)
+
+
+def _tagged(repository: str, tag: str, files: dict[str, bytes]) -> str | None:
+    """The commit of a tag that already holds these files. A tag is never moved."""
+    try:
+        found = {name: file_metadata(repository, name, tag) for name in files}
+        if all(found[name].etag in _identifiers(files[name]) for name in files):
+            return found[CONFIG].commit_hash
+    except RevisionNotFoundError:
+        return None
+    except RemoteEntryNotFoundError:
+        pass
+    raise InputError(f"{repository}@{tag} already names something else. Choose another --tag.")
+
+
+def _identifiers(content: bytes) -> tuple[str, str]:
+    """What the Hub calls a file that is in git, and one that is in large-file storage."""
+    blob = hashlib.sha1(b"blob %d\0" % len(content) + content, usedforsecurity=False)
+    return blob.hexdigest(), hashlib.sha256(content).hexdigest()

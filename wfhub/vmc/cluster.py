@@ -1,0 +1,106 @@
+"""Several processes that share one run, through `jax.distributed`. The first one leads."""
+
+import functools
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from wfhub.errors import InputError, WfhubError
+from wfhub.progress import listener
+from wfhub.vmc.process import tune_process
+
+# The others wait this long at exit for a process that is stuck in an exchange.
+_SHUTDOWN_SECONDS = 60
+
+
+@functools.cache
+def process_count() -> int:
+    """Joins the other processes, if the environment names any. JAX starts here."""
+    tune_process()
+    arguments = None if jax.distributed.is_initialized() else cluster_arguments()
+    if arguments is not None:
+        # That service would take SIGTERM, on which we save the run.
+        jax.config.update("jax_enable_preemption_service", False)
+        try:
+            jax.distributed.initialize(**arguments, shutdown_timeout_seconds=_SHUTDOWN_SECONDS)
+        except (RuntimeError, ValueError) as error:
+            raise WfhubError(
+                f"Cannot join the other processes: {str(error).splitlines()[0]} "
+                "Set WFHUB_PROCESSES=1 to run alone."
+            ) from None
+    return jax.process_count()
+
+
+def cluster_arguments() -> dict[str, Any] | None:
+    """What `jax.distributed.initialize` needs, or None for a process on its own."""
+    if "WFHUB_PROCESSES" not in os.environ:
+        # Only `srun` sets this, so a plain command in a job of many tasks stays alone.
+        several = os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
+        return {"cluster_detection_method": "slurm"} if several else None
+    count, index = os.environ["WFHUB_PROCESSES"], os.environ.get("WFHUB_PROCESS_ID", "")
+    if count == "1":
+        return None
+    numbered = count.isdecimal() and index.isdecimal() and int(index) < int(count)
+    if not numbered or ":" not in os.environ.get("JAX_COORDINATOR_ADDRESS", ""):
+        raise InputError(
+            "WFHUB_PROCESSES must be a number, and needs WFHUB_PROCESS_ID (counted from 0) and "
+            "JAX_COORDINATOR_ADDRESS (the first process's host:port)."
+        )
+    return {
+        "num_processes": int(count),
+        "process_id": int(index),
+        "cluster_detection_method": "deactivate",
+    }
+
+
+def is_leader() -> bool:
+    return process_count() == 1 or jax.process_index() == 0
+
+
+def anyone(*flags: bool) -> list[bool]:
+    """For each flag, whether any process has it set."""
+    if process_count() == 1:
+        return list(flags)
+    return multihost_utils.process_allgather(np.array(flags)).any(0).tolist()
+
+
+def on_leader(function: Callable[[], Any]) -> Any:
+    """Calls `function` in the leader alone. All processes get its JSON value, or its failure."""
+    if process_count() == 1:
+        return function()
+    if not is_leader():
+        outcome = json.loads(_broadcast(b""))
+        if "error" in outcome:
+            raise (InputError if outcome["bad_input"] else WfhubError)(outcome["error"])
+        return outcome["value"]
+    try:
+        value = function()
+    except Exception as error:
+        outcome = {"error": str(error), "bad_input": isinstance(error, InputError)}
+        _broadcast(json.dumps(outcome).encode())
+        raise
+    _broadcast(json.dumps({"value": value}).encode())
+    return value
+
+
+def join_job(description: str) -> None:
+    """Checks that all processes have the same job, and leaves the talking to the leader."""
+    if not is_leader():
+        listener().mute()
+    if anyone(on_leader(lambda: description) != description)[0]:
+        raise InputError(
+            "These processes would share one run, but were given different jobs. "
+            "Set WFHUB_PROCESSES=1 for each to run alone."
+        )
+
+
+def _broadcast(message: bytes) -> bytes:
+    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(message))))
+    # Each size compiles anew, so there are few.
+    padded = np.frombuffer(message.ljust(16 ** (length.bit_length() // 4 + 1)), np.uint8)
+    return multihost_utils.broadcast_one_to_all(padded).astype(np.uint8)[:length].tobytes()

@@ -1,0 +1,92 @@
+"""The orbitals of a run's geometries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfhub.errors import WfhubError, warn
+from wfhub.molecules.molecule import Molecule
+from wfhub.orbitals.cached import solve_cached
+from wfhub.orbitals.casscf import Solution
+from wfhub.orbitals.problem import Problem, pose
+from wfhub.orbitals.settings import OrbitalSettings
+from wfhub.orbitals.system import System, build_system, share_shapes
+from wfhub.orbitals.tracking import followed
+from wfhub.progress import listener
+from wfhub.vmc.cluster import on_leader
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A geometry's orbitals, with what CASSCF reported. One that failed has no facts."""
+
+    system: System
+    facts: dict[str, Any]
+
+
+def solve_all(
+    molecules: list[Molecule], settings: OrbitalSettings, guide: System | None, tolerant: bool
+) -> list[Baseline]:
+    """With a `guide`, the orbitals follow its own. If `tolerant`, some geometries may fail."""
+    active = pose(molecules[0], settings).active
+    what = f"({active.up + active.down},{active.orbitals}) for {molecules[0].name}"
+    several = len(molecules) > 1
+    listener().stage(
+        f"CASSCF for {len(molecules)} geometries" if several else f"CASSCF{what}", len(molecules)
+    )
+    found: dict[int, Baseline] = {}
+    for index, molecule in enumerate(molecules):
+        try:
+            found[index] = _solve(molecule, settings, guide)
+        except WfhubError as error:
+            if not tolerant or (not found and index == len(molecules) - 1):
+                raise
+            warn(f"{error} The other geometries go on.")
+        listener().advance(index + 1)
+    # A failed geometry keeps its place, with orbitals that are never used.
+    filler = Baseline(next(iter(found.values())).system, {})
+    baselines = [found.get(index, filler) for index in range(len(molecules))]
+    systems = share_shapes([baseline.system for baseline in baselines])
+    return [Baseline(system, b.facts) for system, b in zip(systems, baselines, strict=True)]
+
+
+def _solve(molecule: Molecule, settings: OrbitalSettings, guide: System | None) -> Baseline:
+    problem = pose(molecule, settings)
+    solution, active = _agreed_solution(molecule.name, problem), problem.active
+    if not (solution.scf_converged and solution.casscf_converged):
+        failed = "SCF" if solution.casscf_converged else "CASSCF"
+        warn(
+            f"{molecule.name}: {failed} did not converge with the requested spin, even on a "
+            "second try. The energy is still an upper bound, but may need longer training."
+        )
+    if guide is None:
+        system = build_system(problem, solution, settings)
+    else:
+        system = followed(guide, problem, solution)
+    facts = {
+        "casscf_energy": solution.energy,
+        "scf_converged": solution.scf_converged,
+        "casscf_converged": solution.casscf_converged,
+        "active_space": [active.up + active.down, active.orbitals],
+        "determinants": int(np.count_nonzero(system.amplitudes)),
+    }
+    return Baseline(system, facts)
+
+
+def _agreed_solution(name: str, problem: Problem) -> Solution:
+    """Solved once for all processes, since two might pick different orbitals."""
+
+    def solve() -> list[Any]:
+        try:
+            solution = solve_cached(problem)
+            if not all(np.isfinite(field).all() for field in solution):
+                raise ValueError("its result is not finite")
+        except (ArithmeticError, AssertionError, RuntimeError, ValueError) as error:
+            raise WfhubError(
+                f"{name}: CASSCF failed ({error}). Try another orbitals.basis or active space."
+            ) from error
+        return [(np.asarray(x).tolist(), np.asarray(x).dtype.name) for x in solution]
+
+    fields: list[Any] = [np.array(x, kind) if np.ndim(x) else x for x, kind in on_leader(solve)]
+    return Solution(*fields)

@@ -1,0 +1,150 @@
+"""A transfer experiment: runs from a base against runs from scratch, evaluated on the way."""
+
+import contextlib
+import shutil
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Unpack
+
+from wfhub.errors import WfhubWarning
+from wfhub.files import to_json
+from wfhub.molecules.loading import load_many
+from wfhub.progress import Listener, listener, reporting_to, stopwatch
+from wfhub.schema import merged
+from wfhub.training.trainer import Stream
+from wfhub.vmc.cluster import on_leader
+from wfhub.workflows.curves import ARMS, curve_plot, curve_table, mean_point, summary
+from wfhub.workflows.folder import PROGRESS, RESULT, SETTINGS, RunFolder
+from wfhub.workflows.manifest import ComparisonPlan, Manifest
+from wfhub.workflows.options import (
+    Callback,
+    Molecules,
+    Options,
+    PathText,
+    each_of,
+    given,
+    requested,
+)
+from wfhub.workflows.origins import Source, plan
+from wfhub.workflows.runner import conclude, create, opened
+
+_DEFAULTS = {"steps": 512, "eval_samples": 30_000, "sharing": "none"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found. `result` is what `--json` prints."""
+
+    path: Path
+    speedup: float | None
+    result: dict[str, Any] = field(repr=False)
+
+
+def compare(
+    base: Source,
+    molecule: Molecules,
+    *,
+    seeds: int | None = None,
+    points: int | None = None,
+    target: float | None = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
+    out: PathText | None = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Trains each geometry from the base and from scratch, once for each of `seeds` seeds.
+
+    Here `steps` count for each geometry. A run is evaluated at its start
+    and at `points` budgets, each twice the last. The speed-up is in samples, to the mean energy
+    `target`.
+    """
+    clock = stopwatch()
+    molecules = each_of(molecule, lambda x: load_many(x, charge=charge, spin=spin, unit=unit))
+    comparison = ComparisonPlan.parse(given(seeds=seeds, points=points, target=target), "compare")
+    asked = merged(_DEFAULTS, requested(options))
+    manifest, start = plan("compare", base, molecules, asked, comparison=comparison)
+    folder = create(manifest, start, molecules[0].name.partition(":")[0], out)
+    with folder.locked():
+        return complete_comparison(folder, manifest, clock, options.get("callback"))
+
+
+def complete_comparison(
+    folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
+) -> Comparison:
+    design, measured = manifest.comparison, folder.read_json(PROGRESS)
+    assert design
+    steps = manifest.settings.steps
+    marks = sorted({0} | {steps >> halvings for halvings in range(design.points)})
+    curves: dict[str, list[list[dict[str, float]]]] = {arm: [] for arm in ARMS}
+    for index in range(design.seeds):
+        for arm in ARMS:
+            name = f"{arm}-{index}"
+            points = measured.setdefault(name, {})
+            # A run that was extended has passed the new marks below its old budget.
+            todo = [mark for mark in marks if mark > max(map(int, points), default=-1)]
+            listener().stage(f"From {arm}, seed {index + 1} of {design.seeds}", steps)
+            for mark, point in _measure(folder, name, _arm(manifest, arm, index), todo, callback):
+                points[str(mark)] = point
+                folder.write(PROGRESS, to_json(measured))
+                listener().advance(mark, point["energy"])
+    common = sorted(set.intersection(*map(set, measured.values())), key=int)
+    for name, points in measured.items():
+        curves[name.partition("-")[0]].append([points[mark] for mark in common])
+
+    result = summary(curves, manifest.geometries, design.target)
+    result |= {"seeds": design.seeds, "seconds": clock(), "run": str(folder.path)}
+    folder.write("compare.csv", curve_table(result))
+    folder.write("compare.png", curve_plot(manifest.molecules[0].name, result))
+    folder.write(RESULT, to_json(result))
+    return Comparison(folder.path, result["speedup"], result)
+
+
+def _arm(manifest: Manifest, arm: str, index: int) -> Manifest:
+    """One run for all the geometries, which share nothing unless the user has said so."""
+    settings = manifest.settings
+    changes: dict[str, Any] = {
+        "seed": settings.seed + index,
+        "steps": _total(manifest, settings.steps),
+    }
+    fields: dict[str, Any] = {"comparison": None, "command": "finetune"}
+    if arm == "scratch":
+        changes, fields = changes | {"freeze": ()}, fields | {"command": "train", "base": None}
+    return manifest.with_settings(changes).model_copy(update=fields)
+
+
+def _total(manifest: Manifest, steps_each: int) -> int:
+    return steps_each * len(manifest.molecules) // manifest.settings.scheduler.group
+
+
+def _measure(
+    parent: RunFolder, name: str, manifest: Manifest, marks: list[int], callback: Callback | None
+) -> Iterator[tuple[int, dict[str, float]]]:
+    if not marks:
+        return
+    folder = RunFolder(parent.path / name)
+    if not folder.has(SETTINGS):
+        # If it is there, it was cut off while being made.
+        on_leader(lambda: shutil.rmtree(folder.path, ignore_errors=True))
+        RunFolder.create(folder.path, name, manifest, parent.read_start(manifest))
+    with folder.locked(), contextlib.ExitStack() as stack:
+        folder.write_manifest(manifest)
+        with _quietly():
+            job = stack.enter_context(opened(folder, manifest, stopwatch(), callback))
+        for mark in marks:
+            with _quietly():
+                job.train(_total(manifest, mark))
+                result = job.measure(Stream.FINAL_EVALUATION)
+                if mark == marks[-1]:
+                    conclude(folder, job, result)
+            yield mark, mean_point(result)
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    with reporting_to(Listener()), warnings.catch_warnings():
+        # Early points are meant to be unconverged.
+        warnings.filterwarnings("ignore", ".* above CASSCF", WfhubWarning)
+        yield

@@ -1,0 +1,64 @@
+"""What a run is to do: the content of its settings.json."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from wfhub.hub.base import Parent
+from wfhub.molecules.molecule import Molecule, describe
+from wfhub.schema import Schema, merged
+from wfhub.training.settings import Settings
+
+FORMAT_VERSION = 1
+Command = Literal["train", "finetune", "pretrain", "scan", "relax", "compare"]
+
+
+class StoredMolecule(Schema):
+    symbols: list[str]
+    coords: list[list[float]]
+    charge: int
+    spin: int
+    name: str
+
+
+class ComparisonPlan(Schema):
+    seeds: int = Field(default=3, ge=1, le=100)
+    points: int = Field(default=6, ge=1, le=30)
+    target: float | None = Field(default=None, lt=0)
+
+
+class RelaxationPlan(Schema):
+    tolerance: float = Field(default=5e-4, ge=0)
+    max_geometries: int = Field(default=20, ge=1, le=1000)
+
+
+class Manifest(Schema):
+    format_version: int = FORMAT_VERSION
+    command: Command
+    settings: Settings
+    molecules: list[StoredMolecule] = Field(min_length=1)
+    base: Parent | None = None
+    recipe: dict[str, Any] | None = None  # its keys beyond the settings
+    comparison: ComparisonPlan | None = None
+    relaxation: RelaxationPlan | None = None
+
+    @property
+    def geometries(self) -> list[Molecule]:
+        return [Molecule(**stored.model_dump()) for stored in self.molecules]
+
+    @property
+    def has_one_result(self) -> bool:
+        """A relaxation's result is that of its last geometry."""
+        alone = self.command in ("train", "finetune") and len(self.molecules) == 1
+        return alone or self.command == "relax"
+
+    def with_settings(self, changes: dict[str, Any]) -> "Manifest":
+        settings = Settings.parse(merged(self.settings.model_dump(), changes), "Settings")
+        return self.model_copy(update={"settings": settings})
+
+    def with_geometries(self, molecules: list[Molecule]) -> "Manifest":
+        return self.model_copy(update={"molecules": stored(molecules)})
+
+
+def stored(molecules: list[Molecule]) -> list[StoredMolecule]:
+    return [StoredMolecule(**describe(molecule)) for molecule in molecules]

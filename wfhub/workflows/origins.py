@@ -1,0 +1,124 @@
+"""From a base or a finished run to the manifest and the starting weights of a new run."""
+
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wfhub.ansatz.settings import HEADS
+from wfhub.errors import InputError, warn
+from wfhub.hub.base import Base, Parent, contents, weights_digest
+from wfhub.hub.names import bundled_bases, load_base
+from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.molecule import Molecule, distances
+from wfhub.schema import merged
+from wfhub.training.settings import Settings
+from wfhub.workflows.export import known_elements
+from wfhub.workflows.folder import SETTINGS, RunFolder, Start
+from wfhub.workflows.manifest import Command, Manifest, stored
+from wfhub.workflows.options import PathText
+from wfhub.workflows.run import Run, finished
+
+Source: TypeAlias = PathText | Base | Run
+
+
+class _Origin(NamedTuple):
+    parent: Parent
+    start: Start
+    inherited: dict[str, Any]
+
+
+def plan(
+    command: Command,
+    base: Source | None,
+    molecules: list[Molecule],
+    asked: dict[str, Any],
+    label: str = "Settings",
+    **rest: Any,
+) -> tuple[Manifest, Start]:
+    """`label` says where `asked` came from, and `rest` goes into the manifest."""
+    for molecule in molecules:
+        check_calculable(molecule)
+    fields: dict[str, Any] = {"command": command, "molecules": stored(molecules)} | rest
+    if base is None:
+        if command not in ("train", "pretrain"):
+            raise InputError(f"{command} needs a base, such as 'h6-shared'.")
+        return Manifest(settings=Settings.parse(asked, label), **fields), Start()
+
+    parent, start, inherited = _origin(base, molecules)
+    settings = Settings.parse(merged(inherited, asked), label)
+    if settings.ansatz.model_dump() != inherited["ansatz"]:
+        raise InputError(
+            "A base fixes the `ansatz` settings. Start without one for another architecture."
+        )
+    parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
+    if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
+        raise InputError("A run's heads fit only its own `orbitals` settings. Set reinit=heads.")
+    unseen = sorted({s for m in molecules for s in m.symbols}.difference(parent.elements))
+    if unseen:
+        warn(
+            f"{parent.name} was not trained on {', '.join(unseen)}. Those elements' weights "
+            "start fresh, so expect to need more steps."
+        )
+    parent = parent.model_copy(update={"parts": sorted(parts)})
+    weights = {part: start.weights[part] for part in parts}
+    start = Start(weights, start.guide if HEADS in parts else None)
+    return Manifest(settings=settings, base=parent, **fields), start
+
+
+def opened_source(source: Source) -> Base | Run:
+    """Loaded and checked now, for use later."""
+    if isinstance(source, Run):
+        return source
+    return Run(folder) if (folder := run_folder(source)) else load_base(source)
+
+
+def run_folder(source: Source) -> RunFolder | None:
+    """None if `source` is not a run."""
+    if isinstance(source, Base) or source in bundled_bases():
+        return None
+    path = source.path if isinstance(source, Run) else Path(source).expanduser()
+    try:
+        return RunFolder(path) if (path / SETTINGS).exists() else None
+    except OSError:
+        return None
+
+
+def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
+    if folder := run_folder(source):
+        return _from_run(folder, molecules)
+    assert not isinstance(source, Run)
+    base = load_base(source)
+    config, weights = contents(base)
+    facts = config.model_dump(include={"name", "weights_sha256", "parts", "elements"})
+    parent = Parent(**facts, source=base.source)
+    return _Origin(parent, Start(weights), {"ansatz": config.ansatz.model_dump()})
+
+
+def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
+    """All weights of its nearest geometry of the same molecule, or else the shared ones."""
+    manifest, state, _ = finished(folder)
+    old, kinds = manifest.geometries, {species(molecule) for molecule in molecules}
+    alike = [k for k, s in enumerate(state.sites) if {species(old[k])} == kinds and not s.failure]
+    if alike:
+        shape = 1 / distances(molecules[0].coords)
+        nearest = min(alike, key=lambda k: np.linalg.norm(1 / distances(old[k].coords) - shape))
+        start = Start(state.learned(nearest).average, folder.read_baselines()[nearest].system)
+    elif state.shared.average:
+        start = Start(state.shared.average)
+    else:
+        raise InputError(
+            f"{folder.path} shares no weights, and holds no geometry of this molecule."
+        )
+    parent = Parent(
+        name=folder.path.resolve().name,
+        weights_sha256=weights_digest(start.weights),
+        parts=sorted(start.weights),
+        elements=known_elements(manifest),
+    )
+    sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
+    return _Origin(parent, start, manifest.settings.model_dump(include=sections))
+
+
+def species(molecule: Molecule) -> tuple[tuple[str, ...], int, int]:
+    return molecule.symbols, molecule.charge, molecule.spin

@@ -1,0 +1,133 @@
+"""Following the forces to a minimum. Each new geometry joins the shared optimisation."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.optimize import BFGS
+from jaxtyping import Float
+from scipy import linalg, stats
+
+from wfhub.errors import InputError, warn
+from wfhub.files import to_json
+from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.molecule import BOHR_IN_ANGSTROM, Molecule
+from wfhub.progress import listener, stopwatch
+from wfhub.schema import merged
+from wfhub.training.trainer import Stream
+from wfhub.workflows.folder import PROGRESS, RunFolder
+from wfhub.workflows.job import Job
+from wfhub.workflows.manifest import Manifest, RelaxationPlan
+from wfhub.workflows.options import Callback, Options, PathText, given, requested
+from wfhub.workflows.origins import Source, plan
+from wfhub.workflows.run import Run
+from wfhub.workflows.runner import conclude, create, opened
+from wfhub.workflows.tables import ASE_FORCE, EV_PER_HARTREE, extended_xyz
+
+# For a molecule that moves: `steps` count for each geometry.
+MOVING_DEFAULTS = {"steps": 400, "eval_samples": 100_000, "scheduler": {"name": "newest"}}
+# The first geometry starts with fresh heads, and with weights that have not seen the molecule.
+FIRST_GEOMETRY_FACTOR = 3
+_STIFFNESS, _LONGEST_STEP = 50.0, 0.15  # eV/Å², Å
+_FALSE_ALARMS = 0.1
+
+
+def relax(
+    base: Source,
+    molecule: PathText | Molecule,
+    *,
+    tolerance: float | None = None,
+    max_geometries: int | None = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
+    out: PathText | None = None,
+    **options: Unpack[Options],
+) -> Run:
+    """Moves the nuclei by ASE's BFGS, until each force is within its noise or `tolerance`.
+
+    `tolerance` is in hartree/bohr. `steps`, `minutes` and `eval_samples` count for each geometry.
+    The run's folder gains trajectory.xyz and relaxed.xyz.
+    """
+    clock, first = stopwatch(), Molecule.load(molecule, charge=charge, spin=spin, unit=unit)
+    if len(first.symbols) == 1:
+        raise InputError("A single atom has no geometry to relax. Use finetune.")
+    limits = RelaxationPlan.parse(
+        given(tolerance=tolerance, max_geometries=max_geometries), "relax"
+    )
+    asked = merged(MOVING_DEFAULTS, requested(options), {"forces": True})
+    manifest, start = plan("relax", base, [first], asked, relaxation=limits)
+    folder = create(manifest, start, first.name, out)
+    with folder.locked():
+        return complete_relaxation(folder, manifest, clock, options.get("callback"))
+
+
+def complete_relaxation(
+    folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
+) -> Run:
+    """A resumed relaxation replays its stored forces, which rebuilds the optimiser's Hessian."""
+    limits, first = manifest.relaxation, manifest.geometries[0]
+    assert limits
+    points: list[dict[str, Any]] = folder.read_json(PROGRESS).get("trajectory", [])
+    atoms = Atoms(first.symbols, first.coords * BOHR_IN_ANGSTROM)
+    optimizer = BFGS(atoms, logfile=None, alpha=_STIFFNESS, maxstep=_LONGEST_STEP)
+    with opened(folder, manifest, clock, callback) as job:
+        for index in range(limits.max_geometries):
+            if index == len(points):
+                listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
+                points.append(_visit(folder, job, atoms, points))
+                folder.write(PROGRESS, to_json({"trajectory": points}))
+                folder.write("trajectory.xyz", extended_xyz(job.manifest.geometries, points))
+            coords = np.array(points[index]["coords"])
+            forces = internal(np.array(points[index]["forces"]), coords)
+            if converged := is_settled(forces, points[index]["forces_error"], limits.tolerance):
+                break
+            atoms.positions = coords * BOHR_IN_ANGSTROM
+            energy = points[index]["energy"] * EV_PER_HARTREE
+            atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces * ASE_FORCE)
+            optimizer.step()
+
+        if not converged:
+            warn(
+                f"The forces have not vanished after {len(points)} geometries. To go on, relax "
+                "the run's relaxed.xyz with the run as its base."
+            )
+        folder.write("relaxed.xyz", extended_xyz(job.manifest.geometries[-1:], points[-1:]))
+        ending = {"converged": converged, "trajectory": points, "seconds": job.clock()}
+        return conclude(folder, job, points[-1] | ending)
+
+
+def _visit(folder: RunFolder, job: Job, atoms: Atoms, points: list[Any]) -> dict[str, Any]:
+    if len(job.state.sites) == len(points):
+        first = job.manifest.molecules[0]
+        coords = atoms.positions / BOHR_IN_ANGSTROM
+        molecule = Molecule(first.symbols, coords, first.charge, first.spin)
+        check_calculable(molecule)
+        job.join(molecule)
+        folder.write_manifest(job.manifest)
+        folder.write_baselines(job.baselines)
+        job.save(job.state)
+    steps = job.manifest.settings.steps
+    job.train(points[-1]["steps"] + steps if points else FIRST_GEOMETRY_FACTOR * steps)
+    place = job.manifest.molecules[-1].model_dump(include={"symbols", "coords"})
+    return job.measure(Stream.FINAL_EVALUATION) | place
+
+
+def internal(
+    forces: Float[np.ndarray, "atoms 3"], coords: Float[np.ndarray, "atoms 3"]
+) -> Float[np.ndarray, "atoms 3"]:
+    """The forces without their net pull and torque, which are noise."""
+    shifts = [np.broadcast_to(axis, coords.shape) for axis in np.eye(3)]
+    turns = [np.cross(axis, coords - coords.mean(0)) for axis in np.eye(3)]
+    rigid = linalg.orth(np.reshape(shifts + turns, (6, -1)).T, rcond=1e-6)
+    return forces - (rigid @ (rigid.T @ forces.ravel())).reshape(forces.shape)
+
+
+def is_settled(
+    forces: Float[np.ndarray, "atoms 3"], errors: list[list[float]], tolerance: float
+) -> bool:
+    """The more components there are, the further noise alone takes one of them."""
+    deviations = stats.norm.isf(_FALSE_ALARMS / 2 / (forces.size - 3))
+    return bool((np.abs(forces) <= np.maximum(tolerance, deviations * np.array(errors))).all())

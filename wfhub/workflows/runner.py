@@ -1,0 +1,125 @@
+"""A job in its folder. A new run and a resumed one take the same path through here."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from wfhub.errors import InputError, warn
+from wfhub.files import to_json
+from wfhub.molecules.checks import check_calculable
+from wfhub.orbitals.problem import pose
+from wfhub.progress import listener
+from wfhub.training.memory import check_memory
+from wfhub.training.trainer import Stream
+from wfhub.vmc.cluster import join_job, on_leader
+from wfhub.workflows.baselines import solve_all
+from wfhub.workflows.export import export_base
+from wfhub.workflows.folder import BASE, ORBITALS, PLOT, PROGRESS, RESULT, STATE, RunFolder, Start
+from wfhub.workflows.job import Job
+from wfhub.workflows.manifest import Manifest
+from wfhub.workflows.observers import check_observers, observing
+from wfhub.workflows.options import Callback, PathText
+from wfhub.workflows.origins import species
+from wfhub.workflows.plots import convergence_plot
+from wfhub.workflows.run import Run, trained
+from wfhub.workflows.surface import write_surface
+
+
+def check(manifest: Manifest) -> float:
+    """Refuses whatever can be refused without calculating. Returns the memory needed."""
+    settings, molecules = manifest.settings, manifest.geometries
+    for molecule in molecules:
+        check_calculable(molecule)
+    group, kinds = settings.scheduler.group, set(map(species, molecules))
+    if group > 1 and (group > len(molecules) or len(kinds) > 1):
+        raise InputError(f"scheduler.group={group} needs as many geometries, all of one molecule.")
+    if manifest.comparison and (settings.minutes or settings.steps < group):
+        raise InputError("compare gives each run the same steps, at least one, and no minutes.")
+    check_observers(settings)
+    memory = check_memory(settings, molecules)
+    for molecule in molecules:
+        pose(molecule, settings.orbitals)
+    return memory
+
+
+def create(manifest: Manifest, start: Start, label: str, out: PathText | None) -> RunFolder:
+    memory = check(manifest)
+    join_job(hashlib.sha256(manifest.model_dump_json().encode()).hexdigest())
+    folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest, start)
+    listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")
+    return folder
+
+
+@contextlib.contextmanager
+def opened(
+    folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
+) -> Iterator[Job]:
+    """The job of a locked folder, brought up to its last checkpoint or to its first."""
+    if folder.has(STATE):
+        stored, baselines, state, history = trained(folder)
+        manifest = manifest.with_geometries(stored.geometries)
+        earlier = max(
+            folder.read_json(RESULT).get("seconds", 0), history[-1].seconds if history else 0
+        )
+        job = Job(manifest, baselines, lambda: earlier + clock())
+        job.restore(state, history)
+    else:
+        start, tolerant = folder.read_start(manifest), manifest.command == "scan"
+        if folder.has(ORBITALS):
+            baselines = folder.read_baselines()
+        else:
+            orbitals = manifest.settings.orbitals
+            baselines = solve_all(manifest.geometries, orbitals, start.guide, tolerant)
+            folder.write_baselines(baselines)
+        job = Job(manifest, baselines, clock)
+        job.begin(start.weights)
+        folder.write_state(job.state, job.history)
+    job.save = lambda state: folder.write_state(state, job.history)
+    with observing(folder.path, manifest.settings, job.state.step, callback) as job.observe:
+        yield job
+
+
+def complete(
+    folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
+) -> Run:
+    """Trains to the budget, evaluates, and writes all that a finished run holds."""
+    with opened(folder, manifest, clock, callback) as job:
+        job.train(manifest.settings.steps)
+        return conclude(folder, job, _measure_resumably(folder, job))
+
+
+def conclude(folder: RunFolder, job: Job, result: dict[str, Any]) -> Run:
+    manifest = job.manifest
+    for entry in (result, *result.get("results", [])):
+        entry["run"] = str(folder.path)
+    if rejected := result["rejected_updates"]:
+        warn(f"{rejected} of {job.state.step} updates were not finite, and were rejected.")
+
+    def write() -> None:
+        if manifest.command == "scan":
+            result.update(write_surface(folder, manifest.geometries, result["results"]))
+        if manifest.recipe:
+            result["base"] = str(folder.path / BASE) if job.state.shared.average else None
+            if result["base"]:
+                export_base(folder.path / BASE, manifest, job.state.shared.average, result)
+        rows = result.get("results") or result.get("trajectory") or [result]
+        title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
+        folder.write(PLOT, convergence_plot(title, job.history, rows))
+        folder.write(RESULT, to_json(result))
+
+    on_leader(write)
+    return Run(folder)
+
+
+def _measure_resumably(folder: RunFolder, job: Job) -> dict[str, Any]:
+    """Evaluating many geometries can take longer than training them."""
+    settings = job.manifest.settings
+    key = f"step {job.state.step}, {settings.eval_samples} samples"
+    estimates = folder.read_json(PROGRESS).get(key, {})
+    try:
+        return job.measure(Stream.FINAL_EVALUATION, estimates)
+    except BaseException:
+        if estimates:
+            folder.write(PROGRESS, to_json({key: estimates}))
+        raise
