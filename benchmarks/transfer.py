@@ -19,8 +19,6 @@ from wfhub.molecules.references import reference_for
 from wfhub.training.trainer import Stream
 
 SEEDS = (0, 1, 2)
-# Enough for a mean with an error of 0.5 mHa. Runs from scratch are too far off to need as many.
-SAMPLES_FOR_A_POINT = {"h6-shared": 110_000, None: 60_000}
 BEST_FROM_SCRATCH = {"optimizer.rate": 0.2, "optimizer.decay_steps": 50}
 
 
@@ -40,19 +38,21 @@ def held_out(chain: str) -> dict[str, float]:
     }
 
 
-def curve(references: dict[str, float], base: str | None, marks: list[int]) -> list[Point]:
+def curve(references: dict[str, float], base: str | None, marks: dict[int, int]) -> list[Point]:
+    """`marks` gives, for each training budget, the samples of its evaluations in all."""
     runs = list(itertools.product(references, SEEDS))
     rows = np.zeros((len(marks), len(runs), 4))
     for run, (molecule, seed) in enumerate(runs):
-        settings = {"seed": seed, "eval_samples": SAMPLES_FOR_A_POINT[base] // len(runs)}
-        settings |= {"sampler.burn_in": 200} | ({} if base else BEST_FROM_SCRATCH)
-        kernels = ("energy", "update") if marks[-1] else ("energy",)
+        settings = {"seed": seed, "sampler.burn_in": 200} | ({} if base else BEST_FROM_SCRATCH)
+        kernels = ("energy", "update") if max(marks) else ("energy",)
         (trainer, state), seconds = prepared(molecule, base, settings, kernels), 0.0
         for mark, samples in enumerate(marks):
             began = time.perf_counter()
             while state.step * trainer.settings.walkers < samples:
                 state, _ = trainer.step(state, time.perf_counter)
             seconds += time.perf_counter() - began
+            budget = {"eval_samples": marks[samples] // len(runs)}
+            trainer.settings = trainer.settings.model_copy(update=budget)
             result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, lambda *_: None)
             error = 1000 * (result["energy"] - references[molecule])
             rows[mark, run] = samples, seconds, error, 1000 * result["energy_error"]
@@ -94,11 +94,11 @@ def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     default = {"H10": reference_for(Molecule.load("H10")).energy}
     experiments = [
-        ("held-out H6", held_out("H6"), "h6-shared", [0]),
-        ("H10", default, "h6-shared", [0, 8192, 32768]),
-        ("held-out H10", held_out("H10"), "h6-shared", [0, 8192]),
-        ("H10", default, None, [32768, 163840]),
-        ("held-out H10", held_out("H10"), None, [8192, 40960]),
+        ("held-out H6", held_out("H6"), "h6-shared", {0: 110_000}),
+        ("H10", default, "h6-shared", dict.fromkeys((0, 8192, 32768), 110_000)),
+        ("held-out H10", held_out("H10"), "h6-shared", dict.fromkeys((0, 8192), 110_000)),
+        ("H10", default, None, {32768: 30_000, 163840: 260_000}),
+        ("held-out H10", held_out("H10"), None, {8192: 30_000, 40960: 400_000}),
     ]
     print_header("Molecule", "Start", "Local energies", "Seconds of training", "Above MRCI (mHa)")
     curves = {}
