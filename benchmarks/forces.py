@@ -35,10 +35,10 @@ def estimators() -> None:
     print_header("Molecule", "Steps", "Estimator", "Bias, first atom", "Second atom", "Deviation")
     for molecule, slope in (("H2:r=2", h2_slope(2)), ("LiH", 0.0)):
         run = wfhub.finetune("h6-shared", molecule, steps=0, eval_samples=1)
-        for steps in (100, 2000):
+        for steps in (100, 1500):
             run = wfhub.resume(run, steps=steps)
             for name in ESTIMATORS:
-                options = {"eval_samples": 100_000, "settings": {"force_estimator": name}}
+                options = {"eval_samples": 60_000, "settings": {"force_estimator": name}}
                 found = wfhub.evaluate(run, forces=True, seed=0, **options).result
                 biases = np.array(found["forces"])[:, 0] - [slope, -slope]
                 errors = np.array(found["forces_error"])[:, 0]
@@ -48,10 +48,10 @@ def estimators() -> None:
 
 def h2() -> None:
     """One scan, with each geometry turned at random."""
-    lengths = np.linspace(1, 3, 6)
+    lengths = np.linspace(1, 3, 5)
     axes = Rotation.random(len(lengths), rng=0).apply([1, 0, 0])
     molecules = [wfhub.Molecule("HH", [[0, 0, 0], x]) for x in lengths[:, None] * axes]
-    results = wfhub.scan("h6-shared", molecules, forces=True, steps=3000, eval_samples=150_000)
+    results = wfhub.scan("h6-shared", molecules, forces=True, eval_samples=500_000)
     print_header("r", "Exact slope", "Ours", "Largest error of a component", "Sum of forces")
     for r, axis, row in zip(lengths, axes, results.result["results"], strict=True):
         forces, slope = np.array(row["forces"]), h2_slope(r)
@@ -73,7 +73,7 @@ def chain(name: str) -> None:
     run = wfhub.scan("h6-shared", names, eval_samples=1)
     repeats = [
         wfhub.evaluate(
-            run, forces=True, seed=seed, eval_samples=4000, settings={"sampler.burn_in": 100}
+            run, forces=True, seed=seed, eval_samples=10_000, settings={"sampler.burn_in": 100}
         ).result["results"]
         for seed in range(REPEATS)
     ]

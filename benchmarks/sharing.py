@@ -22,34 +22,40 @@ from wfhub.workflows.baselines import solve_all
 from wfhub.workflows.curves import Point, samples_to_reach
 from wfhub.workflows.job import Job
 from wfhub.workflows.origins import plan
+from wfhub.workflows.recipes import RECIPE_DEFAULTS
 
 SUBSET = 4
 SETTINGS = {"sampler.burn_in": 200}
 # The data, the preset, and for each level of sharing the steps for each geometry.
 CASES = {
-    "H4+": ("h4plus_train_112", "default", {"none": (32, 1024), "75": (4, 64), "95": (1, 16)}),
-    "H6": ("h6_train_49", "default", {"none": (128, 2048), "75": (16, 128), "95": (8, 128)}),
-    "H4+ paper": ("h4plus_train_112", "paper", {"none": (32, 256), "75": (2, 8), "95": (2, 8)}),
+    "H4+": ("h4plus_train_112", "default", {"none": (32, 1024), "75": (1, 16), "95": (1, 16)}),
+    "H6": ("h6_train_49", "default", {"none": (256, 1024), "75": (16, 64), "95": (16, 64)}),
+    "H4+ paper": ("h4plus_train_112", "paper", {"none": (32, 128), "75": (1, 4), "95": (1, 4)}),
 }
+# On H6, bolder steps than the defaults help with and without sharing.
+BOLD_ALONE = {"optimizer": {"rate": 0.1, "damping": 3e-4}}
+BOLD_SHARED = {"optimizer": {"rate": 0.15, "shared_rate": 0.08, "damping": 3e-4}}
 EVAL_SAMPLES = {"H4+": 30_000, "H6": 25_000, "H4+ paper": 5_000}
 
 
-def curve(case: str, sharing: str, overrides: dict) -> list[Point]:
+def curve(case: str, sharing: str) -> list[Point]:
     data, preset, budgets = CASES[case]
     entries = reference_entries(data)
     subset = [(2 * k + 1) * len(entries) // (2 * SUBSET) + k for k in range(SUBSET)]
     if sharing == "none":
         entries, subset = [entries[k] for k in subset], list(range(SUBSET))
     molecules = [Molecule(e["symbols"], e["coords"], e["charge"], e["spin"]) for e in entries]
-    own = {"sharing": sharing, "ansatz.preset": preset, "eval_samples": EVAL_SAMPLES[case]}
-    manifest = plan("pretrain", None, molecules, merged(SETTINGS, own, overrides))[0]
+    own = {"sharing": sharing, "ansatz.preset": preset}
+    # Independent runs have the defaults of `train`, and shared ones those of a recipe.
+    defaults, bold = ({}, BOLD_ALONE) if sharing == "none" else (RECIPE_DEFAULTS, BOLD_SHARED)
+    manifest = plan("pretrain", None, molecules, merged(defaults, SETTINGS, own, bold if case == "H6" else {}))[0]
     job = Job(manifest, solve_all(molecules, manifest.settings.orbitals, None, False), stopwatch())
     job.begin({})
     points, (steps, most) = [], budgets[sharing]
     while steps <= most:
         job.train(steps * len(molecules))
-        stream = Stream.FINAL_EVALUATION
-        found = {k: job.trainer.evaluate(job.state, k, stream, lambda *_: None) for k in subset}
+        how = Stream.FINAL_EVALUATION, EVAL_SAMPLES[case], lambda *_: None
+        found = {k: job.trainer.evaluate(job.state, k, *how) for k in subset}
         points.append(
             {
                 "training_samples": steps * manifest.settings.batch_size,
@@ -98,7 +104,7 @@ def main() -> None:
         for sharing in CASES[case][2]:
             saved = args.folder / f"{case}-{sharing}.json"
             if not saved.exists():
-                saved.write_text(json.dumps(curve(case, sharing, {})))
+                saved.write_text(json.dumps(curve(case, sharing)))
             curves[case][sharing] = json.loads(saved.read_text())
     print()
     report(curves)

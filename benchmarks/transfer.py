@@ -6,7 +6,9 @@ point is the mean over geometries and seeds of fresh evaluations with frozen wei
 
 import argparse
 import itertools
+import json
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +53,8 @@ def curve(references: dict[str, float], base: str | None, marks: dict[int, int])
             while state.step * trainer.settings.walkers < samples:
                 state, _ = trainer.step(state, time.perf_counter)
             seconds += time.perf_counter() - began
-            budget = {"eval_samples": marks[samples] // len(runs)}
-            trainer.settings = trainer.settings.model_copy(update=budget)
-            result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, lambda *_: None)
+            budget = marks[samples] // len(runs)
+            result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, budget, lambda *_: None)
             error = 1000 * (result["energy"] - references[molecule])
             rows[mark, run] = samples, seconds, error, 1000 * result["energy_error"]
     return [
@@ -91,7 +92,12 @@ def plot(curves: dict[tuple[str, str], list[Point]]) -> None:
 
 @threadpoolctl.threadpool_limits.wrap(limits=1)
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--folder", type=Path, default=Path("runs/transfer"), help="curves found there are reused"
+    )
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
     default = {"H10": reference_for(Molecule.load("H10")).energy}
     experiments = [
         ("held-out H6", held_out("H6"), "h6-shared", {0: 110_000}),
@@ -103,7 +109,11 @@ def main() -> None:
     print_header("Molecule", "Start", "Local energies", "Seconds of training", "Above MRCI (mHa)")
     curves = {}
     for group, references, base, marks in experiments:
-        start, points = base or "scratch", curve(references, base, marks)
+        start = base or "scratch"
+        saved = folder / f"{group}-{start}.json"
+        if not saved.exists():
+            saved.write_text(json.dumps(curve(references, base, marks)))
+        points = [Point(*row) for row in json.loads(saved.read_text())]
         for samples, seconds, error, bar in points:
             print_row(group, start, f"{samples:,}", f"{seconds:.0f}", f"{error:.1f} ± {bar:.1f}")
         if len(points) > 1:

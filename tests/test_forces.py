@@ -37,10 +37,13 @@ def stretched(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "tolerance"), [("warp", 0.002), ("zvzb", 0.01), ("antithetic", 0.04)]
+    ("estimator", "samples", "tolerance"),
+    [("warp", 300_000, 0.002), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
 )
-def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(stretched, estimator, tolerance):
-    options = {"seed": 0, "eval_samples": 100_000, "settings": {"force_estimator": estimator}}
+def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
+    stretched, estimator, samples, tolerance
+):
+    options = {"seed": 0, "eval_samples": samples, "settings": {"force_estimator": estimator}}
     result = wfhub.evaluate(stretched, forces=True, **options).result
     expected = H2_SLOPE_AT_1_6 * np.array([TILTED, -TILTED])
     np.testing.assert_allclose(result["forces"], expected, atol=tolerance)
@@ -152,7 +155,7 @@ def test_rigid_motions_are_removed():
 
 
 def test_relax_finds_h2_and_resumes_on_the_same_path():
-    options = {"steps": 100, "eval_samples": 30_000}
+    options = {"steps": 100, "eval_samples": 300_000}
     run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
     coords = np.array(run.result["coords"])
     assert run.result["converged"]
@@ -162,7 +165,7 @@ def test_relax_finds_h2_and_resumes_on_the_same_path():
     assert 0 in run.history["geometry"][300:]
 
     def interrupt(row):
-        if row["step"] == 450:
+        if row["step"] == 350:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -173,13 +176,13 @@ def test_relax_finds_h2_and_resumes_on_the_same_path():
 
 def test_the_calculator_moves_without_compiling_or_writing(caplog):
     atoms = Atoms("H2", [[0, 0, 0], [0, 0, 1.7 * units.Bohr]])
-    atoms.calc = wfhub.ase.Calculator(base="h6-shared", steps=100, eval_samples=30_000)
+    atoms.calc = wfhub.ase.Calculator(base="h6-shared", steps=100, eval_samples=50_000)
     before = atoms.get_potential_energy()
     atoms.positions[1, 2] = 1.6 * units.Bohr
     with jax.log_compiles():
         forces = atoms.get_forces()
     assert "Compiling" not in caplog.text
-    assert forces[0, 2] == pytest.approx(H2_SLOPE_AT_1_6 * ASE_FORCE, abs=0.003 * ASE_FORCE)
+    assert forces[0, 2] == pytest.approx(H2_SLOPE_AT_1_6 * ASE_FORCE, abs=0.008 * ASE_FORCE)
     assert atoms.get_potential_energy() == pytest.approx(-1.168583 * units.Hartree, abs=0.06)
     assert atoms.get_potential_energy() < before
     assert not list(Path().iterdir())

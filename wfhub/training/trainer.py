@@ -168,7 +168,12 @@ class Trainer:
         return state, records
 
     def evaluate(
-        self, state: State, geometry: int, stream: Stream, report: Callable[[int, float], None]
+        self,
+        state: State,
+        geometry: int,
+        stream: Stream,
+        samples: int,
+        report: Callable[[int, float], None],
     ) -> dict[str, Any]:
         """Measures the averaged weights. The state is left as it is."""
         return estimate(
@@ -177,7 +182,7 @@ class Trainer:
             self.systems[geometry],
             self._placed_walkers(state.sites[geometry]),
             self.settings.sampler,
-            self.settings.eval_samples,
+            samples,
             self.rng(stream, geometry, state.step),
             observables=stream is Stream.LATER_EVALUATION,
             forces=self.settings.force_estimator if self.settings.forces else None,

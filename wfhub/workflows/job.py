@@ -100,27 +100,30 @@ class Job:
                 drop_failures=self.manifest.command == "scan",
             )
 
-    def measure(self, stream: Stream, estimates: dict[str, Any] | None = None) -> dict[str, Any]:
+    def measure(
+        self, stream: Stream, estimates: dict[str, Any] | None = None, samples: int | None = None
+    ) -> dict[str, Any]:
         """The result. `estimates` holds the geometries that are done, and gains the others."""
         settings, sites = self.trainer.settings, range(len(self.state.sites))
         geometries = sites[-1:] if self.manifest.has_one_result else sites
         estimates = {} if estimates is None else estimates
-        listener().stage("Evaluating with frozen weights", settings.eval_samples * len(geometries))
+        samples = samples or settings.eval_samples
+        listener().stage("Evaluating with frozen weights", samples * len(geometries))
         for done, geometry in enumerate(geometries):
             if str(geometry) not in estimates:
-                estimates[str(geometry)] = self._estimate(geometry, stream, done)
+                estimates[str(geometry)] = self._estimate(geometry, stream, samples, done)
         common = {"seed": settings.seed, "seconds": self.clock(), "device": self.trainer.team.name}
         chosen = {geometry: estimates[str(geometry)] for geometry in geometries}
         return assemble(self.manifest, self.baselines, self.history, chosen, common)
 
-    def _estimate(self, geometry: int, stream: Stream, done: int) -> dict[str, Any]:
-        def report(samples: int, energy: float) -> None:
-            listener().advance(done * self.trainer.settings.eval_samples + samples, energy)
+    def _estimate(self, geometry: int, stream: Stream, samples: int, done: int) -> dict[str, Any]:
+        def report(so_far: int, energy: float) -> None:
+            listener().advance(done * samples + so_far, energy)
 
         try:
             if failure := self.state.sites[geometry].failure:
                 raise WfhubError(_FAILURES[failure])
-            return self.trainer.evaluate(self.state, geometry, stream, report)
+            return self.trainer.evaluate(self.state, geometry, stream, samples, report)
         except WfhubError as error:
             if self.manifest.command != "scan":
                 raise

@@ -16,7 +16,7 @@ from wfhub.training.settings import Settings
 from wfhub.workflows.options import PathText, each_of, read_toml
 
 # Many geometries make one evaluation each, and the shared weights see many more steps.
-_DEFAULTS = {"eval_samples": 20_000, "optimizer": {"decay_steps": 1000}}
+RECIPE_DEFAULTS = {"eval_samples": 20_000, "optimizer": {"decay_steps": 1000}}
 
 
 class Recipe(Settings):
@@ -43,7 +43,7 @@ def load_recipe(source: PathText, overrides: dict[str, Any]) -> LoadedRecipe:
             f"{quoted(str(source))} is neither a file nor a bundled recipe "
             f"({', '.join(sorted(bundled))}).{suggest(str(source), bundled)}"
         )
-    given = merged(_DEFAULTS, read_toml(path), overrides)
+    given = merged(RECIPE_DEFAULTS, read_toml(path), overrides)
     own_keys = Recipe.model_fields.keys() - Settings.model_fields.keys()
     # Parts are checked later, since a base may bring another preset.
     later = {"sharing", "freeze", "reinit"}

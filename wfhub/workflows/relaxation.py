@@ -32,6 +32,9 @@ MOVING_DEFAULTS = {"steps": 400, "eval_samples": 100_000, "scheduler": {"name": 
 FIRST_GEOMETRY_FACTOR = 3
 _STIFFNESS, _LONGEST_STEP = 50.0, 0.15  # eV/Å², Å
 _FALSE_ALARMS = 0.1
+# Far from the minimum, a glance shows the forces clearly, by this many standard errors.
+_GLANCE_DIVISOR, _CLEAR = 8, 6
+_SAMPLES = 400_000
 
 
 def relax(
@@ -57,7 +60,9 @@ def relax(
     limits = RelaxationPlan.parse(
         given(tolerance=tolerance, max_geometries=max_geometries), "relax"
     )
-    asked = merged(MOVING_DEFAULTS, requested(options), {"forces": True})
+    asked = merged(
+        MOVING_DEFAULTS, {"eval_samples": _SAMPLES}, requested(options), {"forces": True}
+    )
     manifest, start = plan("relax", base, [first], asked, relaxation=limits)
     folder = create(manifest, start, first.name, out)
     with folder.locked():
@@ -77,7 +82,7 @@ def complete_relaxation(
         for index in range(limits.max_geometries):
             if index == len(points):
                 listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
-                points.append(_visit(folder, job, atoms, points))
+                points.append(_visit(folder, job, atoms, points, limits.tolerance))
                 folder.write(PROGRESS, to_json({"trajectory": points}))
                 folder.write("trajectory.xyz", extended_xyz(job.manifest.geometries, points))
             coords = np.array(points[index]["coords"])
@@ -99,7 +104,9 @@ def complete_relaxation(
         return conclude(folder, job, points[-1] | ending)
 
 
-def _visit(folder: RunFolder, job: Job, atoms: Atoms, points: list[Any]) -> dict[str, Any]:
+def _visit(
+    folder: RunFolder, job: Job, atoms: Atoms, points: list[Any], tolerance: float
+) -> dict[str, Any]:
     if len(job.state.sites) == len(points):
         first = job.manifest.molecules[0]
         coords = atoms.positions / BOHR_IN_ANGSTROM
@@ -112,7 +119,13 @@ def _visit(folder: RunFolder, job: Job, atoms: Atoms, points: list[Any]) -> dict
     steps = job.manifest.settings.steps
     job.train(points[-1]["steps"] + steps if points else FIRST_GEOMETRY_FACTOR * steps)
     place = job.manifest.molecules[-1].model_dump(include={"symbols", "coords"})
-    return job.measure(Stream.FINAL_EVALUATION) | place
+    glance = job.manifest.settings.eval_samples // _GLANCE_DIVISOR
+    found = job.measure(Stream.FINAL_EVALUATION, samples=glance)
+    forces = internal(np.array(found["forces"]), np.array(place["coords"]))
+    needed = np.maximum(2 * tolerance, _CLEAR * np.array(found["forces_error"]))
+    if (np.abs(forces) <= needed).all():
+        found = job.measure(Stream.FINAL_EVALUATION)
+    return found | place
 
 
 def internal(
