@@ -51,7 +51,7 @@ def h2() -> None:
     lengths = np.linspace(1, 3, 5)
     axes = Rotation.random(len(lengths), rng=0).apply([1, 0, 0])
     molecules = [wfhub.Molecule("HH", [[0, 0, 0], x]) for x in lengths[:, None] * axes]
-    results = wfhub.scan("h6-shared", molecules, forces=True, eval_samples=500_000)
+    results = wfhub.scan("h6-shared", molecules, forces=True)
     print_header("r", "Exact slope", "Ours", "Largest error of a component", "Sum of forces")
     for r, axis, row in zip(lengths, axes, results.result["results"], strict=True):
         forces, slope = np.array(row["forces"]), h2_slope(r)

@@ -48,7 +48,9 @@ def curve(case: str, sharing: str) -> list[Point]:
     own = {"sharing": sharing, "ansatz.preset": preset}
     # Independent runs have the defaults of `train`, and shared ones those of a recipe.
     defaults, bold = ({}, BOLD_ALONE) if sharing == "none" else (RECIPE_DEFAULTS, BOLD_SHARED)
-    manifest = plan("pretrain", None, molecules, merged(defaults, SETTINGS, own, bold if case == "H6" else {}))[0]
+    manifest = plan(
+        "pretrain", None, molecules, merged(defaults, SETTINGS, own, bold if case == "H6" else {})
+    )[0]
     job = Job(manifest, solve_all(molecules, manifest.settings.orbitals, None, False), stopwatch())
     job.begin({})
     points, (steps, most) = [], budgets[sharing]

@@ -45,7 +45,7 @@ def test_stored_wavefunctions_keep_their_values(folder):
 def test_a_stored_run_opens_whole(folder):
     manifest, _, state, history = trained(RunFolder(folder / "run"))
     result = json.loads((folder / "run" / "result.json").read_text())
-    assert wfhub.load_run(folder / "run").energy == result["energy"]
+    assert wfhub.load_run(folder / "run").energy == result["results"][0]["energy"]
     assert len(history) == state.step == result["steps"]
     learned, settings = state.learned(0), manifest.settings
     optimizer = make_optimizer(ansatz_of(settings), settings.optimizer)

@@ -19,6 +19,7 @@ from wfhub.training.trainer import Trainer
 from wfhub.workflows import baselines
 from wfhub.workflows.curves import speedup
 from wfhub.workflows.folder import SETTINGS, STATE
+from wfhub.workflows.recipes import load_recipe
 
 PAIR = 'name = "demo"\nmolecules = ["H2:r=1.3:1.5:0.2"]\neval_samples = 2000\nsteps = 12\n'
 FROM_BASE = PAIR + 'base = "h6-shared"\n'
@@ -45,6 +46,12 @@ def test_a_recipes_error_names_the_key(addition, message):
     with pytest.raises(wfhub.InputError, match=message):
         wfhub.pretrain(recipe(PAIR + addition))
     assert not Path("runs").exists()
+
+
+def test_a_guessed_code_page_draws_a_warning():
+    Path("recipe.toml").write_bytes(f'{PAIR}description = "Café"'.encode("cp1252"))
+    with pytest.warns(wfhub.WfhubWarning, match="not UTF-8"):
+        assert load_recipe("recipe.toml", {}).facts["description"] == "Café"
 
 
 def test_75_leaves_each_geometry_its_jastrow_and_none_leaves_no_base():

@@ -84,6 +84,8 @@ def curve_plot(title: str, result: dict[str, Any]) -> bytes:
         axes.axhline(1000 * (result["target"] - zero), color="black", linestyle=":", label="target")
         linear = 10 ** math.floor(math.log10(max(result["base"][1][key], 1e-3)))
         axes.set_xscale("symlog", linthresh=linear, linscale=0.4)
+        axes.set_xticks([0, *(linear * 10**k for k in range(12))])
+        axes.xaxis.set_major_formatter("{x:,.10g}")
         axes.set_xlim(-linear / 3, 1.3 * axes.dataLim.xmax)
         axes.set_xlabel(label)
     panels[0].set_yscale("symlog", linthresh=1, linscale=0.5)

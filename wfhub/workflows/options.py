@@ -69,7 +69,7 @@ def each_of(sources: Any, load: Callable[[Any], list[Molecule]]) -> list[Molecul
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_limited(path, _MAX_TOML_BYTES))
+    text = decode(read_limited(path, _MAX_TOML_BYTES), str(path))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

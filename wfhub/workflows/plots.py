@@ -13,11 +13,13 @@ from wfhub.training.state import Record, history_columns
 def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:
     """A PNG. Several geometries are shown together, each relative to its own CASSCF energy."""
     columns, single = history_columns(history), len(results) == 1
+    # A relaxation has many geometries but one result.
+    owners = columns["geometry"] * (not single)
     zeros = np.array([0.0 if single else result.get("casscf_energy", 0.0) for result in results])
     usable = np.array([result["energy"] is not None for result in results])
-    good = ~columns["rejected"] & usable[columns["geometry"]]
+    good = ~columns["rejected"] & usable[owners]
     results = [result for result in results if result["energy"] is not None]
-    steps, energies = columns["step"][good], (columns["energy"] - zeros[columns["geometry"]])[good]
+    steps, energies = columns["step"][good], (columns["energy"] - zeros[owners])[good]
     final = np.mean([result["energy"] for result in results] - zeros[usable])
     error = np.linalg.norm([result["energy_error"] for result in results]) / len(results)
 

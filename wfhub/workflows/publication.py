@@ -78,7 +78,7 @@ def _files(base: Base, license: str | None) -> dict[str, bytes]:
     files = {name: (base.path / name).read_bytes() for name in (CONFIG, WEIGHTS)}
     text = generated = render_card(config, base.parameters)
     if (base.path / CARD).exists():
-        text = decode(read_limited(base.path / CARD, MAX_CARD_BYTES))
+        text = decode(read_limited(base.path / CARD, MAX_CARD_BYTES), CARD)
     try:
         # ModelCard would take a text without metadata for a card, and log a warning.
         card = ModelCard(text) if text.lstrip().startswith("---") else None

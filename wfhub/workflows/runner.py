@@ -103,7 +103,7 @@ def conclude(folder: RunFolder, job: Job, result: dict[str, Any]) -> Run:
             result["base"] = str(folder.path / BASE) if job.state.shared.average else None
             if result["base"]:
                 export_base(folder.path / BASE, manifest, job.state.shared.average, result)
-        rows = result.get("results") or result.get("trajectory") or [result]
+        rows = result.get("results", [result])
         title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
         folder.write(PLOT, convergence_plot(title, job.history, rows))
         folder.write(RESULT, to_json(result))

@@ -15,6 +15,8 @@ from wfhub.workflows.run import Run
 from wfhub.workflows.runner import complete, create
 
 _SCAN_STEPS_EACH, _FEWEST_SCAN_STEPS, _SCAN_SAMPLES = 100, 1000, 50_000
+# Forces are noisier than energies, and a small molecule can afford many more samples.
+_FORCE_SAMPLES_TIMES_ELECTRONS_SQUARED, _MOST_FORCE_SAMPLES = 2_000_000, 500_000
 
 
 def finetune(
@@ -84,7 +86,12 @@ def scan(
     """
     targets = each_of(molecule, lambda x: load_many(x, charge=charge, spin=spin, unit=unit))
     steps = max(_FEWEST_SCAN_STEPS, _SCAN_STEPS_EACH * len(targets))
-    asked = merged({"steps": steps, "eval_samples": _SCAN_SAMPLES}, requested(options))
+    asked, samples = requested(options), _SCAN_SAMPLES
+    if asked.get("forces"):
+        electrons = max(target.n_electrons for target in targets)
+        affordable = _FORCE_SAMPLES_TIMES_ELECTRONS_SQUARED // electrons**2
+        samples = min(max(samples, affordable), _MOST_FORCE_SAMPLES)
+    asked = merged({"steps": steps, "eval_samples": samples}, asked)
     label = targets[0].name.partition(":")[0]
     return _launch(*plan("scan", base, targets, asked), label, out, options)
 
