@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from flax import traverse_util
 from helpers import quick_jit, random_weights, scattered, solved
+from scipy.special import logsumexp
 
 from wfhub.ansatz.determinants import log_determinants, log_signed_sum
 from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
@@ -39,14 +40,18 @@ def cusp_model(preset):
 
 
 def mean_slope(log_abs, electrons, moved, centre, node=False):
-    """d log|ψ| / dr as an electron approaches `centre`, averaged over six directions."""
+    """d log ⟨|ψ|⟩ / dr as an electron approaches `centre`, averaged over six directions.
+
+    A mean of logarithms would be ruled by a direction that happens to lie along a node.
+    """
 
     def at(radius):
         batch = np.repeat(electrons[..., :1], WALKERS, axis=-1)
         batch[:, moved] = centre[:, None] + radius * DIRECTIONS
-        return np.mean(log_abs(batch)) - node * np.log(radius)
+        return logsumexp(log_abs(batch)) - node * np.log(radius)
 
-    return (at(2e-5) - at(1e-5)) / 1e-5
+    step = 1e-4 if node else 1e-5  # rounding errors grow near a node
+    return (at(2 * step) - at(step)) / step
 
 
 @presets
