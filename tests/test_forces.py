@@ -13,6 +13,7 @@ from helpers import QUICK, TINY, break_energies, call, quick_jit, random_weights
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.orbitals.system import cast
 from wfhub.orbitals.tracking import followed
 from wfhub.training.schedule import next_geometries
 from wfhub.training.settings import Settings
@@ -38,7 +39,7 @@ def stretched(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("estimator", "samples", "tolerance"),
-    [("warp", 300_000, 0.002), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
+    [("warp", 100_000, 0.003), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
 )
 def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
     stretched, estimator, samples, tolerance
@@ -73,6 +74,19 @@ def test_warp_terms_are_the_derivatives_along_the_warp(float64):
 
     slopes = (values(1e-5) - values(-1e-5)) / 2e-5
     np.testing.assert_allclose([TILTED @ term[1] for term in terms], -slopes, rtol=1e-4, atol=1e-6)
+
+
+def test_warp_terms_are_smooth_across_the_node_of_a_minor_determinant():
+    system = cast(solved("H2:r=3")[2], np.float32)
+    ansatz = Ansatz(AnsatzSettings(**TINY), heads=False)
+    weights = jax.tree.map(lambda x: np.zeros(x.shape, np.float32), ansatz.shapes(system))
+    electrons = np.repeat(scattered(system, 1), 8, axis=-1).astype(np.float32)
+    electrons[0, 0] = np.geomspace(1e-4, 1e-7, 8)  # the antibonding orbital vanishes at x = 0
+    terms = quick_jit(force_terms, static_argnums=(0, 1))(
+        "warp", ansatz, weights, system, electrons
+    )
+    assert len(system.amplitudes) > 1
+    assert np.ptp(terms.direct, axis=-1).max() < 0.01
 
 
 def test_force_error_bars_match_the_scatter():
@@ -154,12 +168,19 @@ def test_rigid_motions_are_removed():
     np.testing.assert_allclose(internal(pull, coords[:2]), pull)
 
 
-def test_relax_finds_h2_and_resumes_on_the_same_path():
-    options = {"steps": 100, "eval_samples": 300_000}
+@pytest.mark.slow
+def test_relax_finds_h2():
+    result = wfhub.relax("h6-shared", "H2:r=1.7").result
+    assert result["converged"]
+    assert np.linalg.norm(np.diff(result["coords"], axis=0)) == pytest.approx(1.401, abs=0.01)
+
+
+def test_relax_nears_the_minimum_and_resumes_on_the_same_path():
+    options = {"steps": 100, "eval_samples": 20_000}
     run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
     coords = np.array(run.result["coords"])
     assert run.result["converged"]
-    assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.01)
+    assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.04)
     np.testing.assert_array_equal(run.wavefunction.molecule.coords, coords)
     assert len(ase.io.read(run.path / "trajectory.xyz", ":")) == len(run.result["trajectory"])
     assert 0 in run.history["geometry"][300:]

@@ -30,8 +30,8 @@ class ForceTerms(NamedTuple):
 def force_terms(
     estimator: str, ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
 ) -> ForceTerms:
-    # A backward pass through the Laplacian keeps several layers' Jacobians.
-    peak = 8 * jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
+    # A backward pass through the Laplacian keeps several layers' Jacobians, in float64.
+    peak = 16 * jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
     with jax.default_matmul_precision("highest"):
         return map_chunks(
             lambda chunk, _: ESTIMATORS[estimator](ansatz, weights, system, chunk),
@@ -97,7 +97,20 @@ def _warp(ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
     return ForceTerms(-taper * slopes(energy_of_chunk)[0], -taper * (2 * log_slope + divergence))
 
 
-ESTIMATORS = {"warp": _warp, "zvzb": _zvzb, "antithetic": _antithetic}
+def _precise_warp(
+    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
+) -> ForceTerms:
+    """Near the node of any one determinant, which the taper does not see, terms of 1 / distance²
+    cancel. In float32, what is left of them can outweigh a million good samples."""
+    with jax.enable_x64():
+        wide = jax.tree.map(
+            lambda x: x.astype(np.float64) if x.dtype.kind == "f" else x,
+            (weights, system, electrons),
+        )
+        return ForceTerms(*(term.astype(electrons.dtype) for term in _warp(ansatz, *wide)))
+
+
+ESTIMATORS = {"warp": _precise_warp, "zvzb": _zvzb, "antithetic": _antithetic}
 
 
 def _from_nuclei(
