@@ -12,9 +12,7 @@ import pytest
 import wfhub
 from wfhub.files import load_arrays, pack_arrays, save_arrays, unpack_arrays, write_atomically
 from wfhub.hub.base import contents, write_base
-from wfhub.hub.card import render_card
 from wfhub.vmc.compilation import persistent_cache
-from wfhub.workflows.recipes import Recipe, load_recipe
 
 
 @pytest.fixture
@@ -25,19 +23,6 @@ def copy():
 def edit_config(folder, **changes):
     path = folder / "config.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
-
-
-def test_the_bundled_base_comes_from_the_bundled_recipe():
-    base = wfhub.load_base("h6-shared")
-    config, (facts, asked, molecules, _) = contents(base)[0], load_recipe("h6-shared", {})
-    recipe = Recipe(**facts, **asked)
-    unused = {"optimizer": {"pretrained_rate"}, "orbitals": {"cutoff"}}
-    assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
-    assert config.steps == recipe.steps
-    assert [row.name for row in config.training_set] == [molecule.name for molecule in molecules]
-    assert len(molecules) == 49
-    assert {molecule.symbols for molecule in molecules} == {("H",) * 6}
-    assert (base.path / "README.md").read_text() == render_card(config, base.parameters)
 
 
 @pytest.mark.parametrize(

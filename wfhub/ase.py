@@ -37,14 +37,15 @@ class Calculator(calculator.Calculator):
 
     def __init__(
         self,
-        base: Source,
+        base: Source | None = None,
         *,
         charge: int | None = None,
         spin: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__()
-        self._base, self._charge, self._spin = opened_source(base), charge, spin
+        self._base = None if base is None else opened_source(base)
+        self._charge, self._spin = charge, spin
         self._asked = merged(MOVING_DEFAULTS, {"forces": True}, requested(options))
         self._observe = to_callback(options.get("callback"))
         self._job: Job | None = None

@@ -22,11 +22,9 @@ def _overrides(
     return overrides
 
 
+BASE_HELP = "A bundled base (h6-shared), owner/name on the Hub, a base's folder or a run's."
 _FLAGS: dict[str, dict[str, Any]] = {
-    "base": {
-        "required": True,
-        "help": "A bundled base (h6-shared), owner/name on the Hub, a base's folder or a run's.",
-    },
+    "base": {"help": f"{BASE_HELP} Default: the bundled base that suits the molecule."},
     "forces": {"is_flag": True, "default": None, "help": "Also estimate the forces."},
     "molecule": {
         "required": True,

@@ -6,7 +6,7 @@ import click
 
 import wfhub
 from wfhub.cli import summaries
-from wfhub.cli.flags import BUDGET, MOLECULES, SPECIES, TRAINING, flags
+from wfhub.cli.flags import BASE_HELP, BUDGET, MOLECULES, SPECIES, TRAINING, flags
 from wfhub.cli.shell import debug_option, presented
 
 
@@ -66,7 +66,7 @@ def resume(**arguments: Any) -> dict[str, Any]:
 
 
 @main.command()
-@flags("base")
+@click.option("--base", required=True, help=BASE_HELP)
 @click.option("--molecule", **MOLECULES)
 @click.option("--seeds", type=int, help="Runs from each start. Default: 3.")
 @click.option("--points", type=int, help="Budgets to evaluate, each twice the last. Default: 6.")

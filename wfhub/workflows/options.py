@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from wfhub.errors import InputError, suggest
 from wfhub.files import read_limited
@@ -16,6 +16,7 @@ from wfhub.text import decode
 PathText: TypeAlias = str | PathLike[str]
 Molecules: TypeAlias = PathText | Molecule | Sequence[PathText | Molecule]
 Callback: TypeAlias = Callable[[dict[str, Any]], object]
+_Given = TypeVar("_Given")
 _MAX_TOML_BYTES = 1_000_000
 
 
@@ -54,6 +55,13 @@ def requested(options: Options) -> dict[str, Any]:
 
 def given(**arguments: Any) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
+
+
+def required(molecule: _Given | None) -> _Given:
+    """`molecule` has a default only because the optional `base` comes before it."""
+    if molecule is None:
+        raise TypeError("Missing argument 'molecule'. Without a base, write molecule=...")
+    return molecule
 
 
 def each_of(sources: Any, load: Callable[[Any], list[Molecule]]) -> list[Molecule]:

@@ -7,10 +7,12 @@ import numpy as np
 
 from wfhub.ansatz.settings import HEADS
 from wfhub.errors import InputError, warn
-from wfhub.hub.base import Base, Parent, contents, weights_digest
+from wfhub.hub.base import Base, Parent, contents, read_base, weights_digest
+from wfhub.hub.choice import best_bundled
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import Molecule, distances
+from wfhub.progress import listener
 from wfhub.schema import merged
 from wfhub.training.settings import Settings
 from wfhub.workflows.export import known_elements
@@ -36,20 +38,26 @@ def plan(
     label: str = "Settings",
     **rest: Any,
 ) -> tuple[Manifest, Start]:
-    """`label` says where `asked` came from, and `rest` goes into the manifest."""
+    """`label` says where `asked` came from, and `rest` goes into the manifest.
+
+    Without a `base`, `train` and `pretrain` start from random weights, and the others pick one.
+    """
     for molecule in molecules:
         check_calculable(molecule)
     fields: dict[str, Any] = {"command": command, "molecules": stored(molecules)} | rest
-    if base is None:
-        if command not in ("train", "pretrain"):
-            raise InputError(f"{command} needs a base, such as 'h6-shared'.")
+    if base is None and command in ("train", "pretrain"):
         return Manifest(settings=Settings.parse(asked, label), **fields), Start()
+    if base is None:
+        name = best_bundled(molecules)
+        listener().stage(f"Using {name}, the bundled base that suits this molecule best")
+        # Not by `load_base`, for which a folder of that name here would be ambiguous.
+        base = read_base(bundled_bases()[name], name)
 
     parent, start, inherited = _origin(base, molecules)
     settings = Settings.parse(merged(inherited, asked), label)
     if settings.ansatz.model_dump() != inherited["ansatz"]:
         raise InputError(
-            "A base fixes the `ansatz` settings. Start without one for another architecture."
+            "A base fixes the `ansatz` settings. Another architecture needs `train` or `pretrain`."
         )
     parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
     if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:

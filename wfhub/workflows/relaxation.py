@@ -20,7 +20,7 @@ from wfhub.training.trainer import Stream
 from wfhub.workflows.folder import PROGRESS, RunFolder
 from wfhub.workflows.job import Job
 from wfhub.workflows.manifest import Manifest, RelaxationPlan
-from wfhub.workflows.options import Callback, Options, PathText, given, requested
+from wfhub.workflows.options import Callback, Options, PathText, given, requested, required
 from wfhub.workflows.origins import Source, plan
 from wfhub.workflows.run import Run
 from wfhub.workflows.runner import conclude, create, opened
@@ -38,8 +38,8 @@ _SAMPLES = 400_000
 
 
 def relax(
-    base: Source,
-    molecule: PathText | Molecule,
+    base: Source | None = None,
+    molecule: PathText | Molecule | None = None,
     *,
     tolerance: float | None = None,
     max_geometries: int | None = None,
@@ -54,7 +54,8 @@ def relax(
     `tolerance` is in hartree/bohr. `steps`, `minutes` and `eval_samples` count for each geometry.
     The run's folder gains trajectory.xyz and relaxed.xyz.
     """
-    clock, first = stopwatch(), Molecule.load(molecule, charge=charge, spin=spin, unit=unit)
+    clock = stopwatch()
+    first = Molecule.load(required(molecule), charge=charge, spin=spin, unit=unit)
     if len(first.symbols) == 1:
         raise InputError("A single atom has no geometry to relax. Use finetune.")
     limits = RelaxationPlan.parse(

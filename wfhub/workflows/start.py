@@ -8,7 +8,7 @@ from wfhub.progress import stopwatch
 from wfhub.schema import merged
 from wfhub.workflows.folder import Start
 from wfhub.workflows.manifest import Manifest
-from wfhub.workflows.options import Molecules, Options, PathText, each_of, requested
+from wfhub.workflows.options import Molecules, Options, PathText, each_of, requested, required
 from wfhub.workflows.origins import Source, plan
 from wfhub.workflows.recipes import load_recipe
 from wfhub.workflows.run import Run
@@ -20,8 +20,8 @@ _FORCE_SAMPLES_TIMES_ELECTRONS_SQUARED, _MOST_FORCE_SAMPLES = 2_000_000, 500_000
 
 
 def finetune(
-    base: Source,
-    molecule: PathText | Molecule,
+    base: Source | None = None,
+    molecule: PathText | Molecule | None = None,
     *,
     charge: int | None = None,
     spin: int | None = None,
@@ -32,8 +32,9 @@ def finetune(
     """Runs CASSCF, attaches fresh heads to a base, trains, and evaluates with frozen weights.
 
     `base` may also be a finished run. For the same molecule, its heads are taken over too.
+    Without one, the bundled base that suits the molecule is used, and the result names it.
     """
-    target = Molecule.load(molecule, charge=charge, spin=spin, unit=unit)
+    target = Molecule.load(required(molecule), charge=charge, spin=spin, unit=unit)
     return _launch(*plan("finetune", base, [target], requested(options)), target.name, out, options)
 
 
@@ -71,8 +72,8 @@ def pretrain(
 
 
 def scan(
-    base: Source,
-    molecule: Molecules,
+    base: Source | None = None,
+    molecule: Molecules | None = None,
     *,
     charge: int | None = None,
     spin: int | None = None,
@@ -84,7 +85,9 @@ def scan(
 
     The run's folder gains scan.csv, scan.xyz and scan.png.
     """
-    targets = each_of(molecule, lambda x: load_many(x, charge=charge, spin=spin, unit=unit))
+    targets = each_of(
+        required(molecule), lambda x: load_many(x, charge=charge, spin=spin, unit=unit)
+    )
     steps = max(_FEWEST_SCAN_STEPS, _SCAN_STEPS_EACH * len(targets))
     asked, samples = requested(options), _SCAN_SAMPLES
     if asked.get("forces"):

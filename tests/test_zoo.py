@@ -1,0 +1,66 @@
+import json
+import shutil
+
+import pytest
+from helpers import call
+
+import wfhub
+from wfhub.hub.base import TrainedGeometry, contents
+from wfhub.hub.card import render_card
+from wfhub.hub.choice import best_bundled, misfit
+from wfhub.hub.names import bundled_bases
+from wfhub.workflows.recipes import Recipe, load_recipe
+
+
+@pytest.mark.parametrize("name", bundled_bases())
+def test_a_bundled_base_comes_from_its_bundled_recipe(name):
+    base = wfhub.load_base(name)
+    config, (facts, asked, molecules, parent) = contents(base)[0], load_recipe(name, {})
+    recipe = Recipe(**facts, **asked)
+    unused = {"optimizer": set() if parent else {"pretrained_rate"}, "orbitals": {"cutoff"}}
+    assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
+    assert (config.name, config.steps, config.license) == (name, recipe.steps, "cc-by-4.0")
+    assert [row.name for row in config.training_set] == [molecule.name for molecule in molecules]
+    digest = parent and contents(wfhub.load_base(parent))[0].weights_sha256
+    assert (config.parent and config.parent.weights_sha256) == digest
+    assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
+
+
+@pytest.mark.parametrize(
+    ("molecule", "base"),
+    [
+        ("H2", "h6-shared"),
+        ("H4", "h6-shared"),
+        ("H6", "h6-shared"),
+        ("H3+", "h4plus-shared"),
+        ("H4+", "h4plus-shared"),
+        ("H10", "h6-shared"),
+    ],
+)
+def test_the_nearest_base_is_picked(molecule, base):
+    assert best_bundled([wfhub.Molecule.load(molecule)]) == base
+
+
+def test_elements_count_most_and_then_the_narrower_base_wins():
+    config = contents(wfhub.load_base("h6-shared"))[0]
+    row = config.training_set[0]
+    lithium = TrainedGeometry(**row.model_dump() | {"symbols": ["Li"] * 9, "charge": 1})
+    broad = config.model_copy(update={"elements": ["H", "Li"], "training_set": [row, lithium]})
+    for name, better, worse in (("LiH", broad, config), ("H6", config, broad)):
+        molecules = [wfhub.Molecule.load(name)]
+        assert misfit(better, molecules) < misfit(worse, molecules)
+
+
+@pytest.mark.parametrize("command", ["finetune", "scan", "relax --max-geometries 1 --tolerance 9"])
+def test_without_a_base_one_is_picked_and_named(command):
+    # A folder of the same name must neither be used nor be in the way.
+    shutil.copytree(wfhub.load_base("h4plus-shared").path, "h6-shared")
+    done = call(*f"{command} --molecule H2 --steps 0 --eval-samples 2000 --json".split())
+    assert json.loads(done.stdout)["base_source"] == "h6-shared"
+    assert "Using h6-shared" in done.stderr
+
+
+@pytest.mark.parametrize("workflow", ["finetune", "scan", "relax"])
+def test_a_molecule_in_the_place_of_the_base_is_explained(workflow):
+    with pytest.raises(TypeError, match="write molecule="):
+        getattr(wfhub, workflow)("H2")

@@ -1,0 +1,30 @@
+"""Which bundled base suits a molecule, judged by what each was trained on."""
+
+from collections import Counter
+
+import numpy as np
+
+from wfhub.hub.base import BaseConfig, TrainedGeometry, read_config
+from wfhub.hub.names import bundled_bases
+from wfhub.molecules.molecule import Molecule
+
+
+def best_bundled(molecules: list[Molecule]) -> str:
+    configs = {name: read_config(folder, name) for name, folder in bundled_bases().items()}
+    kinds = list({(m.symbols, m.charge): m for m in molecules}.values())
+    return min(configs, key=lambda name: misfit(configs[name], kinds))
+
+
+def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
+    """Unknown elements count most. Of two bases that know a molecule, the narrower wins."""
+    unknown = {s for molecule in molecules for s in molecule.symbols}.difference(config.elements)
+    known = {(tuple(sorted(row.symbols)), row.charge): row for row in config.training_set}
+    charges, atoms = max(min(_gap(m, row) for row in known.values()) for m in molecules)
+    return len(unknown), charges, atoms, len(known)
+
+
+def _gap(molecule: Molecule, trained: TrainedGeometry) -> tuple[int, int]:
+    """How far the charges' signs differ, and the atoms to add or remove."""
+    ours, theirs = Counter(molecule.symbols), Counter(trained.symbols)
+    signs = int(abs(np.sign(molecule.charge) - np.sign(trained.charge)))
+    return signs, (ours - theirs).total() + (theirs - ours).total()
