@@ -168,19 +168,12 @@ def test_rigid_motions_are_removed():
     np.testing.assert_allclose(internal(pull, coords[:2]), pull)
 
 
-@pytest.mark.slow
-def test_relax_finds_h2():
-    result = wfhub.relax("h6-shared", "H2:r=1.7").result
-    assert result["converged"]
-    assert np.linalg.norm(np.diff(result["coords"], axis=0)) == pytest.approx(1.401, abs=0.01)
-
-
-def test_relax_nears_the_minimum_and_resumes_on_the_same_path():
-    options = {"steps": 100, "eval_samples": 20_000}
+def test_relax_finds_h2_and_resumes_on_the_same_path():
+    options = {"steps": 100, "eval_samples": 300_000}
     run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
     coords = np.array(run.result["coords"])
     assert run.result["converged"]
-    assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.04)
+    assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.01)
     np.testing.assert_array_equal(run.wavefunction.molecule.coords, coords)
     assert len(ase.io.read(run.path / "trajectory.xyz", ":")) == len(run.result["trajectory"])
     assert 0 in run.history["geometry"][300:]

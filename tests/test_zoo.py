@@ -26,6 +26,12 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
 
 
+def test_h6_shared_has_seen_no_longer_chain():
+    molecules = load_recipe("h6-shared", {})[2]
+    assert len(molecules) == 49
+    assert {molecule.symbols for molecule in molecules} == {("H",) * 6}
+
+
 @pytest.mark.parametrize(
     ("molecule", "base"),
     [
