@@ -58,6 +58,13 @@ def test_parameters_and_units():
     assert np.dot(twisted[2] - twisted[3], twisted[4] - twisted[5]) == pytest.approx(0)
 
 
+@pytest.mark.parametrize(("text", "angle"), [("CH4:r=2", 109.4712), ("CH4:r=2,angle=130", 130)])
+def test_methanes_angle_opens_two_pairs(text, angle):
+    atoms = ase.Atoms("CH4", Molecule.load(text).coords)
+    np.testing.assert_allclose(atoms.get_distances(0, range(1, 5)), 2)
+    np.testing.assert_allclose(atoms.get_angles([[1, 0, 2], [3, 0, 4]]), angle, atol=1e-4)
+
+
 def test_ranges_are_inclusive():
     grid = load_many("H6:a=1.2:1.8:0.1,x=1.6:2.8:0.2")
     assert (len(grid), grid[1].name, grid[-1].name) == (49, "H6:a=1.2,x=1.8", "H6:a=1.8,x=2.8")
@@ -103,6 +110,8 @@ def test_references_follow_the_geometry_not_the_name():
     assert reference_for(Molecule(["H", "Li"], [[5, 5, 5], [5, 5, 8.015]])).energy == -8.070548
     assert reference_for(Molecule.load("H10:a=1.7")) is None
     assert reference_for(Molecule.load("He", spin=2)) is None
+    flat, twisted = (reference_for(Molecule.load(f"ethene:twist={x}")) for x in (180, 90))
+    assert twisted.energy - flat.energy == pytest.approx(0.1198, abs=1e-4)
 
 
 def test_from_pyscf():

@@ -14,6 +14,7 @@ from wfhub.molecules.limits import MAX_ATOMS
 from wfhub.molecules.molecule import BOHR_IN_ANGSTROM
 
 ANGLES = {"angle", "twist", "phi", "theta"}
+_TETRAHEDRAL = float(np.degrees(np.arccos(-1 / 3)))
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,10 @@ def _bent(r: float, angle: float) -> Any:
     return [[0, 0, 0], [x, y, 0], [-x, y, 0]]
 
 
-def _tetrahedron(r: float) -> Any:
-    return np.array([[0, 0, 0], [1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]]) * r / 3**0.5
+def _methane(r: float, angle: float) -> Any:
+    side, height = np.sin(np.radians(angle / 2)) / 2**0.5, np.cos(np.radians(angle / 2))
+    corners = np.array([[0, 0, 0], [1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]])
+    return r * corners * [side, side, height]
 
 
 def _triangle_and_atom(d: float, r: float, phi: float, theta: float) -> Any:
@@ -114,7 +117,7 @@ _TEMPLATES = [
         unparametrised=_H4_PLUS_MINIMUM,
     ),
     Template("H2O", list("OHH"), _bent, {"r": 1.808843, "angle": 104.52}),
-    Template("CH4", list("CHHHH"), _tetrahedron, {"r": 1.18886 * 3**0.5}),
+    Template("CH4", list("CHHHH"), _methane, {"r": 1.18886 * 3**0.5, "angle": _TETRAHEDRAL}),
     Template("C2H4", list("CCHHHH"), _ethene, {"r": 1.33 / BOHR_IN_ANGSTROM, "twist": 0}),
 ]
 _FIXED = {template.name.lower(): template for template in _TEMPLATES}
