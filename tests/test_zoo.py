@@ -40,7 +40,8 @@ def test_h6_shared_has_seen_no_longer_chain():
         ("H6", "h6-shared"),
         ("H3+", "h4plus-shared"),
         ("H4+", "h4plus-shared"),
-        ("H10", "h6-shared"),
+        ("H10", "h10-shared"),
+        ("H20", "h10-shared"),
     ],
 )
 def test_the_nearest_base_is_picked(molecule, base):

@@ -16,11 +16,16 @@ def best_bundled(molecules: list[Molecule]) -> str:
 
 
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
-    """Unknown elements count most. Of two bases that know a molecule, the narrower wins."""
-    unknown = {s for molecule in molecules for s in molecule.symbols}.difference(config.elements)
+    """Unknown elements count most. Of two bases that know a molecule, the narrower wins.
+
+    For a new molecule, a base of just its elements beats one that spreads over others too.
+    """
+    elements = {symbol for molecule in molecules for symbol in molecule.symbols}
     known = {(tuple(sorted(row.symbols)), row.charge): row for row in config.training_set}
     charges, atoms = max(min(_gap(m, row) for row in known.values()) for m in molecules)
-    return len(unknown), charges, atoms, len(known)
+    unknown, is_new = elements.difference(config.elements), bool(charges or atoms)
+    has_others = elements != {symbol for row in known.values() for symbol in row.symbols}
+    return len(unknown), is_new, is_new and has_others, charges, atoms, len(known)
 
 
 def _gap(molecule: Molecule, trained: TrainedGeometry) -> tuple[int, int]:
