@@ -23,6 +23,8 @@ from wfhub.vmc.compilation import persistent_cache
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("WFHUB_BENCHMARK_DATA", ROOT.parent / "shared"))
+# The best schedule that we know for hydrogen chains from random weights.
+BEST_FOR_CHAINS = {"optimizer.rate": 0.15, "optimizer.decay_steps": 200, "optimizer.damping": 3e-4}
 
 
 def reference_entries(name: str) -> list[dict[str, Any]]:

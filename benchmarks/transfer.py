@@ -13,7 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
-from common import ROOT, prepared, print_header, print_row, reference_entries
+from common import (
+    BEST_FOR_CHAINS,
+    ROOT,
+    median_seconds,
+    prepared,
+    print_header,
+    print_row,
+    reference_entries,
+)
 from matplotlib.figure import Figure
 
 from wfhub import Molecule
@@ -21,12 +29,10 @@ from wfhub.molecules.references import reference_for
 from wfhub.training.trainer import Stream
 
 SEEDS = (0, 1, 2)
-BEST_FROM_SCRATCH = {"optimizer.rate": 0.2, "optimizer.decay_steps": 50}
 
 
 class Point(NamedTuple):
     samples: int
-    seconds: float
     error: float
     error_bar: float
 
@@ -43,37 +49,42 @@ def held_out(chain: str) -> dict[str, float]:
 def curve(references: dict[str, float], base: str | None, marks: dict[int, int]) -> list[Point]:
     """`marks` gives, for each training budget, the samples of its evaluations in all."""
     runs = list(itertools.product(references, SEEDS))
-    rows = np.zeros((len(marks), len(runs), 4))
+    rows = np.zeros((len(marks), len(runs), 3))
     for run, (molecule, seed) in enumerate(runs):
-        settings = {"seed": seed, "sampler.burn_in": 200} | ({} if base else BEST_FROM_SCRATCH)
+        settings = {"seed": seed, "sampler.burn_in": 200} | ({} if base else BEST_FOR_CHAINS)
         kernels = ("energy", "update") if max(marks) else ("energy",)
-        (trainer, state), seconds = prepared(molecule, base, settings, kernels), 0.0
+        trainer, state = prepared(molecule, base, settings, kernels)
         for mark, samples in enumerate(marks):
-            began = time.perf_counter()
             while state.step * trainer.settings.walkers < samples:
                 state, _ = trainer.step(state, time.perf_counter)
-            seconds += time.perf_counter() - began
             budget = marks[samples] // len(runs)
             result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, budget, lambda *_: None)
             error = 1000 * (result["energy"] - references[molecule])
-            rows[mark, run] = samples, seconds, error, 1000 * result["energy_error"]
+            rows[mark, run] = samples, error, 1000 * result["energy_error"]
     return [
-        Point(int(row[0, 0]), *row[:, 1:3].mean(0), np.linalg.norm(row[:, 3]) / len(runs))
+        Point(int(row[0, 0]), row[:, 1].mean(), np.linalg.norm(row[:, 2]) / len(runs))
         for row in rows
     ]
 
 
-def plot(curves: dict[tuple[str, str], list[Point]]) -> None:
+def seconds_a_sample(base: str | None) -> float:
+    """Timed apart from the curves, which may then be made in pieces, on a busy machine."""
+    trainer, state = prepared("H10", base, {"sampler.burn_in": 20}, ("energy", "update"))
+    step = median_seconds(trainer.step, state, time.perf_counter, budget=5)
+    return step / trainer.settings.walkers
+
+
+def plot(curves: dict[tuple[str, str], list[Point]], pace: dict[str, float]) -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     by_samples, by_time = figure.subplots(1, 2, sharey=True)
     for (group, start), points in curves.items():
-        samples, seconds, errors, bars = np.transpose(points)
+        samples, errors, bars = np.transpose(points)
         style = {
             "color": "C0" if start == "h6-shared" else "C1",
             "fmt": "o-" if group == "H10" else "s--",
         }
         by_samples.errorbar(samples, errors, bars, label=f"{group}, {start}", **style)
-        by_time.errorbar(seconds, errors, bars, **style)
+        by_time.errorbar(samples * pace[start], errors, bars, **style)
     for axes, label, linear in (
         (by_samples, "local energies", 10_000),
         (by_time, "seconds of training", 1),
@@ -106,19 +117,20 @@ def main() -> None:
         ("H10", default, None, {32768: 30_000, 163840: 260_000}),
         ("held-out H10", held_out("H10"), None, {8192: 30_000, 40960: 400_000}),
     ]
-    print_header("Molecule", "Start", "Local energies", "Seconds of training", "Above MRCI (mHa)")
     curves = {}
     for group, references, base, marks in experiments:
         start = base or "scratch"
         saved = folder / f"{group}-{start}.json"
         if not saved.exists():
             saved.write_text(json.dumps(curve(references, base, marks)))
-        points = [Point(*row) for row in json.loads(saved.read_text())]
-        for samples, seconds, error, bar in points:
+        curves[group, start] = [Point(*row) for row in json.loads(saved.read_text())]
+    pace = {base or "scratch": seconds_a_sample(base) for base in ("h6-shared", None)}
+    print_header("Molecule", "Start", "Local energies", "Seconds of training", "Above MRCI (mHa)")
+    for (group, start), points in curves.items():
+        for samples, error, bar in points:
+            seconds = samples * pace[start]
             print_row(group, start, f"{samples:,}", f"{seconds:.0f}", f"{error:.1f} ± {bar:.1f}")
-        if len(points) > 1:
-            curves[group, start] = points
-    plot(curves)
+    plot({key: points for key, points in curves.items() if len(points) > 1}, pace)
 
 
 if __name__ == "__main__":
