@@ -33,6 +33,17 @@ def test_h6_shared_has_seen_no_longer_chain():
 
 
 @pytest.mark.parametrize(
+    ("base", "held_back"),
+    [("universal", "H10 Li2 BH NH3 HCN ethene"), ("methane-shared", "ethene")],
+)
+def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
+    _, _, molecules, parent = load_recipe(base, {})
+    seen = [sorted(molecule.symbols) for molecule in molecules]
+    assert parent is None
+    assert not [m for m in held_back.split() if sorted(wfhub.Molecule.load(m).symbols) in seen]
+
+
+@pytest.mark.parametrize(
     ("molecule", "base"),
     [
         ("H2", "h6-shared"),
@@ -42,6 +53,10 @@ def test_h6_shared_has_seen_no_longer_chain():
         ("H4+", "h4plus-shared"),
         ("H10", "h10-shared"),
         ("H20", "h10-shared"),
+        ("CH4", "methane-shared"),
+        ("LiH", "universal"),
+        ("water", "universal"),
+        ("Ne", "universal"),
     ],
 )
 def test_the_nearest_base_is_picked(molecule, base):
