@@ -18,14 +18,16 @@ def best_bundled(molecules: list[Molecule]) -> str:
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
     """Unknown elements count most. Of two bases that know a molecule, the narrower wins.
 
-    For a new molecule, a base of just its elements beats one that spreads over others too.
+    A new molecule starts best from the broadest base, unless it is all hydrogen: then from one
+    that spends nothing on core electrons. docs/results.md measures both.
     """
     elements = {symbol for molecule in molecules for symbol in molecule.symbols}
     known = {(tuple(sorted(row.symbols)), row.charge): row for row in config.training_set}
     charges, atoms = max(min(_gap(m, row) for row in known.values()) for m in molecules)
     unknown, is_new = elements.difference(config.elements), bool(charges or atoms)
-    has_others = elements != {symbol for row in known.values() for symbol in row.symbols}
-    return len(unknown), is_new, is_new and has_others, charges, atoms, len(known)
+    seen = len({symbol for row in known.values() for symbol in row.symbols})
+    breadth = seen if elements == {"H"} else -seen
+    return len(unknown), is_new, is_new * breadth, charges, atoms, len(known)
 
 
 def _gap(molecule: Molecule, trained: TrainedGeometry) -> tuple[int, int]:
