@@ -1,0 +1,25 @@
+"""Fig. 1b of Scherbela et al.: single molecules against their references, with seed 0."""
+
+import functools
+from pathlib import Path
+
+from common import print_header, print_row
+from runs import energies_of, finished, milli_mean, run_parts
+
+import wfhub
+
+# The figure's H10 is the README's main job.
+MOLECULES = ("LiH", "Li2", "Be", "B", "C")
+
+
+def measure(molecule: str, folder: Path) -> None:
+    """`finetune` with all its defaults, the choice of base among them."""
+    run = finished(folder / f"default-{molecule}", wfhub.finetune, molecule=molecule)
+    energies, errors = energies_of(run)
+    above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
+    print_header("Molecule", "Base", "Energy (Ha)", "Above the reference (mHa)")
+    print_row(molecule, run.result["base_source"], f"{run.energy:.4f}", above)
+
+
+if __name__ == "__main__":
+    run_parts({name: functools.partial(measure, name) for name in MOLECULES}, __doc__)
