@@ -39,7 +39,7 @@ def stretched(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("estimator", "samples", "tolerance"),
-    [("warp", 100_000, 0.003), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
+    [("warp", 300_000, 0.002), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
 )
 def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
     stretched, estimator, samples, tolerance
