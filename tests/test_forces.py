@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from wfhub.orbitals.system import cast
 from wfhub.orbitals.tracking import followed
 from wfhub.training.schedule import next_geometries
 from wfhub.training.settings import Settings
+from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import energy_of_chunk
 from wfhub.vmc.forces import ForceMeans, ForceTerms, force_terms
 from wfhub.workflows import baselines
@@ -129,6 +131,23 @@ def test_scan_writes_what_ase_and_wfhub_read_back():
         assert (float(line["r"]), float(line["force_2x"])) == (r, row["forces"][1][0])
     assert wfhub.Molecule.load("scan/scan.xyz@3").coords[1, 0] == pytest.approx(1.6)
     assert "Barrier" in call("resume", "scan", "--steps", 33).stdout
+
+
+def test_a_killed_scan_keeps_the_geometries_that_it_has_evaluated(monkeypatch):
+    evaluate, evaluated = Trainer.evaluate, []
+
+    def watched(trainer, state, geometry, *rest):
+        evaluated.append(geometry)
+        if evaluated == [0, 1, 2]:
+            shutil.copytree("whole", "killed")  # What kill -9 would leave.
+        return evaluate(trainer, state, geometry, *rest)
+
+    monkeypatch.setattr(Trainer, "evaluate", watched)
+    whole = wfhub.scan("h6-shared", "H2:r=1.2:1.6:0.2", steps=3, out="whole", **QUICK)
+    resumed = wfhub.resume("killed")
+    assert evaluated == [0, 1, 2, 2]
+    for ours, expected in zip(resumed.result["results"], whole.result["results"], strict=True):
+        assert ours["energy"] == expected["energy"]
 
 
 def test_failed_geometries_do_not_lose_the_others(monkeypatch):

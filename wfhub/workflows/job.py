@@ -101,16 +101,22 @@ class Job:
             )
 
     def measure(
-        self, stream: Stream, estimates: dict[str, Any] | None = None, samples: int | None = None
+        self,
+        stream: Stream,
+        earlier: dict[str, Any] | None = None,
+        keep: Callable[[dict[str, Any]], None] = lambda _: None,
+        samples: int | None = None,
     ) -> dict[str, Any]:
-        """The result. `estimates` holds the geometries that are done, and gains the others."""
+        """The result. Between geometries, `keep` gets what a later call can take as `earlier`."""
         settings, sites = self.trainer.settings, range(len(self.state.sites))
         geometries = sites[-1:] if self.manifest.has_one_result else sites
-        estimates = {} if estimates is None else estimates
+        estimates = dict(earlier or {})
         samples = samples or settings.eval_samples
         listener().stage("Evaluating with frozen weights", samples * len(geometries))
         for done, geometry in enumerate(geometries):
             if str(geometry) not in estimates:
+                if estimates:
+                    keep(estimates)
                 estimates[str(geometry)] = self._estimate(geometry, stream, samples, done)
         common = {"seed": settings.seed, "seconds": self.clock(), "device": self.trainer.team.name}
         chosen = {geometry: estimates[str(geometry)] for geometry in geometries}

@@ -116,10 +116,8 @@ def _measure_resumably(folder: RunFolder, job: Job) -> dict[str, Any]:
     """Evaluating many geometries can take longer than training them."""
     settings = job.manifest.settings
     key = f"step {job.state.step}, {settings.eval_samples} samples"
-    estimates = folder.read_json(PROGRESS).get(key, {})
-    try:
-        return job.measure(Stream.FINAL_EVALUATION, estimates)
-    except BaseException:
-        if estimates:
-            folder.write(PROGRESS, to_json({key: estimates}))
-        raise
+    return job.measure(
+        Stream.FINAL_EVALUATION,
+        earlier=folder.read_json(PROGRESS).get(key, {}),
+        keep=lambda estimates: folder.write(PROGRESS, to_json({key: estimates})),
+    )
