@@ -17,6 +17,7 @@ from wfhub.vmc.cluster import process_count
 from wfhub.vmc.devices import Devices
 
 _LIBRARIES_AND_COMPILER = 1.7e9
+_COMPILING_KFAC_FOR_THE_PAPER_PRESET = 5.8e9  # measured on a CPU; the same for H2 and H4+
 
 
 def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
@@ -25,9 +26,12 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     needed = _estimate(settings, molecules, devices.mesh.size)
     available = _available(devices)
     if available and needed > available:
+        advice = "fewer walkers"
+        if _compiles_large(settings):
+            advice = "optimizer.name=adam or the default preset, and perhaps " + advice
         raise InputError(
             f"This run needs about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{available / 1e9:.1f} GB. Use fewer walkers."
+            f"{available / 1e9:.1f} GB. Use {advice}."
         )
     return needed
 
@@ -46,7 +50,13 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     solve = 3 * walkers * weights if settings.optimizer.name == "lbfgs" else 0
     if settings.optimizer.name == "spring":
         solve = (devices + 2) * walkers * weights + 12 * devices * walkers**2
-    return _LIBRARIES_AND_COMPILER + max(backward + solve, chunks) + geometries
+    compiling = _COMPILING_KFAC_FOR_THE_PAPER_PRESET if _compiles_large(settings) else 0
+    return _LIBRARIES_AND_COMPILER + max(backward + solve, chunks, compiling) + geometries
+
+
+def _compiles_large(settings: Settings) -> bool:
+    pairing = (settings.ansatz.preset, settings.optimizer.name)
+    return settings.steps > 0 and pairing == ("paper", "kfac") and jax.default_backend() == "cpu"
 
 
 def _available(devices: Devices) -> int | None:

@@ -55,7 +55,7 @@ def evaluate(
         raise InputError(
             f"An evaluation cannot change '{key}', only {', '.join(sorted(_EVALUATION_KEYS))}."
         )
-    check_memory(measuring, manifest.geometries)
+    check_memory(measuring.model_copy(update={"steps": 0}), manifest.geometries)
 
     job = Job(manifest, baselines, clock, measuring)
     job.restore(with_walkers(state, measuring.walkers), history, observables=True)
