@@ -186,7 +186,8 @@ def test_pretrain_leaves_a_base_that_finetune_takes():
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 @pytest.mark.parametrize("preset", ["default", pytest.param("paper", marks=pytest.mark.slow)])
 def test_every_preset_trains_with_every_optimizer(preset, optimizer):
-    run = wfhub.train("H2", preset=preset, optimizer=optimizer, steps=100, eval_samples=20_000)
+    samples = 200_000 if preset == "paper" else 20_000  # its bent cusps give heavy tails
+    run = wfhub.train("H2", preset=preset, optimizer=optimizer, steps=100, eval_samples=samples)
     assert run.energy == pytest.approx(H2_EXACT, abs=0.008)
 
 
