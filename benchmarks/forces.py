@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 import wfhub
-from wfhub.molecules.molecule import distances
+from wfhub.molecules.geometry import distances
 from wfhub.molecules.named import displacement
 from wfhub.vmc.forces import ESTIMATORS
 
@@ -87,7 +87,7 @@ def chain(name: str) -> None:
             ("x", along_x[:, 1:], x, pairs - 1),
         ):
             expected = CubicSpline(*line.T)(at, 1) / bonds
-            motion = displacement(molecule, key) / bonds
+            motion = displacement(molecule.name, molecule.coords, key) / bonds
             slopes = [-np.vdot(results[index]["forces"], motion) for results in repeats]
             ours = milli(np.mean(slopes), np.std(slopes, ddof=1) / REPEATS**0.5)
             print_row(names[index], key, f"{1000 * expected:.1f}", ours)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 import wfhub
 from wfhub.hub.base import contents
-from wfhub.molecules.molecule import distances
+from wfhub.molecules.geometry import distances
 
 Values = Float[np.ndarray, " geometries"]
 

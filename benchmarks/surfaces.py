@@ -51,7 +51,9 @@ def surface(folder: Path) -> None:
     options = {"steps": 980, "eval_samples": 8_000}
     run = finished(folder / "surface", wfhub.scan, "h10-shared", H10_GRID, forces=True, **options)
     molecules = [psi.molecule for psi in run.wavefunctions]
-    a, x = np.transpose([list(parameters_of(molecule).values()) for molecule in molecules])
+    a, x = np.transpose(
+        [list(parameters_of(molecule.name, molecule.coords).values()) for molecule in molecules]
+    )
     published = {
         tuple(e["params"].values()): e["energy"] for e in reference_entries("h10_train_49")
     }
@@ -64,7 +66,10 @@ def surface(folder: Path) -> None:
     forces = [row["forces"] for row in run.result["results"]]
     misses = []
     for key, bonds in H10_BONDS.items():
-        ours = [-np.vdot(f, displacement(m, key)) for f, m in zip(forces, molecules, strict=True)]
+        ours = [
+            -np.vdot(f, displacement(m.name, m.coords, key))
+            for f, m in zip(forces, molecules, strict=True)
+        ]
         expected = spline.ev(a, x, dx=key == "a", dy=key == "x")
         misses.append((ours - expected)[inside] / bonds)
 

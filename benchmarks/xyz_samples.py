@@ -5,7 +5,7 @@ import math
 
 from common import DATA
 
-from wfhub.molecules.loading import load_many
+from wfhub.molecules.molecule import load_many
 
 
 def main() -> None:

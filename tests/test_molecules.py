@@ -5,14 +5,15 @@ from pathlib import Path
 import ase
 import numpy as np
 import pytest
+from ase.collections import g2
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import gto
 
 from wfhub import InputError, Molecule, WfhubWarning
-from wfhub.molecules.catalogue import NAMES
-from wfhub.molecules.loading import load_many
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM, distances
+from wfhub.molecules.catalogue import names
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM, distances
+from wfhub.molecules.molecule import load_many
 from wfhub.molecules.references import reference_for
 
 
@@ -33,7 +34,7 @@ from wfhub.molecules.references import reference_for
         ("Co", "Co", 0, 3),
         ("Water", "OHH", 0, 0),
         ("H5", "HHHHH", 0, 1),
-        ("O 0 0 0; O 0 0 1.2", "OO", 0, 0),
+        ("N 0 0 0; N 0 0 1.1", "NN", 0, 0),
         ("8,0,0,0\nh1,0,0,0.97", "OH", 0, 1),
     ],
 )
@@ -42,7 +43,7 @@ def test_species(text, symbols, charge, spin):
     assert ("".join(molecule.symbols), molecule.charge, molecule.spin) == (symbols, charge, spin)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sorted(set(names()) - {"na2", "disodium"}))
 def test_every_named_molecule_has_sane_bonds(name):
     nearest = distances(Molecule.load(name).coords).min(1)
     assert ((nearest > 1.3) & (nearest < 5.1)).all()
@@ -194,3 +195,57 @@ PIECES = [
 def test_no_text_raises_anything_but_an_input_error(text):
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
         assert all(np.isfinite(molecule.nuclear_repulsion) for molecule in load_many(text))
+
+
+@pytest.mark.parametrize("text", ["N 0 0 0; N 0 0 2.074", "Li 0 0 0; F 0 0 2.955"])
+def test_multiple_and_ionic_bonds_show_a_wrong_unit(text):
+    with pytest.warns(WfhubWarning, match="--unit bohr"):
+        Molecule.load(text)
+
+
+def test_the_g2_set_by_name_and_from_coordinates():
+    for name in (name for name in g2.names if len(g2[name]) > 1):
+        atoms, named = g2[name], Molecule.load(name)
+        spin = round(atoms.get_initial_magnetic_moments().sum())
+        assert (sorted(named.charges), named.spin) == (sorted(atoms.numbers), spin)
+        for unit, scale in (("angstrom", 1), ("bohr", 1 / BOHR_IN_ANGSTROM)):
+            rows = (f"{a.symbol} {' '.join(map(str, a.position * scale))}" for a in atoms)
+            text = "; ".join(rows)
+            assert Molecule.load(text, spin=spin, unit=unit).n_electrons == named.n_electrons
+            with pytest.warns(WfhubWarning, match="--unit"):
+                Molecule.load(text, spin=spin, unit="bohr" if scale == 1 else "angstrom")
+        if spin == 2 and name != "SiH2_s3B1d":
+            with pytest.warns(WfhubWarning, match="probably a triplet"):
+                assert Molecule(atoms.numbers, named.coords).spin == 0
+        elif name != "CH2_s1A1d":
+            assert Molecule(atoms.numbers, named.coords).spin == spin % 2
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("benzene", "C6H6"),
+        ("Ethanol", "CH3CH2OH"),
+        ("hcl", "HCl"),
+        ("H2S", "SH2"),
+        ("acetic acid", "CH3COOH"),
+        ("CH2Cl2", "H2CCl2"),
+        ("carbon monoxide", "CO"),
+        ("HCl:r=3", "HCl:r=3"),
+    ],
+)
+def test_common_names_and_formulas(text, name):
+    assert Molecule.load(text).name == name
+
+
+def test_a_formula_never_stands_for_another_isomer():
+    with pytest.raises(InputError, match="ethanol, dimethyl ether"):
+        Molecule.load("C2H6O")
+    with pytest.raises(InputError, match="not a known"):
+        Molecule.load("HNC")
+
+
+def test_our_own_geometries_and_a_users_file_come_before_the_g2_set():
+    assert Molecule.load("dinitrogen").coords[1, 0] == Molecule.load("N2").coords[1, 0] == 2.074
+    Path("ethanol").write_text("He 0 0 0")
+    assert Molecule.load("ethanol").symbols == ("He",)

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wfhub import InputError, Molecule, WfhubWarning
-from wfhub.molecules.loading import load_many
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
+from wfhub.molecules.molecule import load_many
 
 ATOMS = "O 0.0 0.0 0.12\nH 0.0 0.76 -0.47\nH 0.0 -0.76 -0.47\n"
 WATER = "3\nwater\n" + ATOMS
@@ -82,7 +82,7 @@ def test_spellings_of_the_same_molecule(content):
         ("charge 1, multiplicity 4, made in 2020", 1, 3),
         ("spin multiplicity = 3", 0, 2),
         ('{"total_charge": -1, "spin_multiplicity": 2}', -1, 1),
-        ("an ion (charge=2+)", 2, 0),
+        ("an ion (charge=2+), mult=1", 2, 0),
         ("its charge is -1.", -1, 1),
         ("chrg=1 uhf=3", 1, 3),
         ("energy: -76.4 max_charge=0.4 spin-orbit 3", 0, 0),

@@ -156,8 +156,7 @@ def pull(base: str) -> dict[str, Any]:
 def molecule(**arguments: Any) -> dict[str, Any]:
     """Show how MOL is read, without calculating anything."""
     # Imported here so that --help does not wait for NumPy and ASE.
-    from wfhub.molecules.loading import load_many
-    from wfhub.molecules.molecule import describe
+    from wfhub.molecules.molecule import describe, load_many
 
     frames = load_many(**arguments)
     return describe(frames[0]) | {

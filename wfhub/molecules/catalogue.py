@@ -10,8 +10,9 @@ from ase.collections import g2
 from ase.data import chemical_symbols
 
 from wfhub.errors import InputError
+from wfhub.molecules.g2 import g2_name, index
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.limits import MAX_ATOMS
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM
 
 ANGLES = {"angle", "twist", "phi", "theta"}
 _TETRAHEDRAL = float(np.degrees(np.arccos(-1 / 3)))
@@ -144,7 +145,7 @@ _ALIASES = {
     "hydroxyl": "oh",
     "hydroxide": "oh-",
 }
-NAMES = [*_FIXED, *_FROM_G2, *_ALIASES]
+_CORE_NAMES = [*_FIXED, *_FROM_G2, *_ALIASES]
 
 
 def look_up(name: str) -> Template | None:
@@ -154,7 +155,9 @@ def look_up(name: str) -> Template | None:
         if key in _FIXED:
             return _FIXED[key]
         if key in _FROM_G2:
-            return _from_g2(key)
+            return _from_g2(_FROM_G2[key])
+        if found := g2_name(key):
+            return _from_g2(found)
     match = re.fullmatch(r"([a-z]{1,2})([1-9][0-9]{0,5})?(\+{0,9}|-{1,9})", key)
     if not match or (symbol := match[1].capitalize()) not in chemical_symbols[1:]:
         return None
@@ -171,8 +174,22 @@ def look_up(name: str) -> Template | None:
     return None
 
 
-def _from_g2(key: str) -> Template:
-    atoms = g2[_FROM_G2[key]]
-    spin = round(atoms.get_initial_magnetic_moments().sum())
+def is_core_name(name: str) -> bool:
+    return name.lower() in _CORE_NAMES or (not g2_name(name) and look_up(name) is not None)
+
+
+def names() -> list[str]:
+    return [*_CORE_NAMES, *(key for key, found in index().items() if len(found) == 1)]
+
+
+def _from_g2(name: str) -> Template:
+    """Where there is a template of our own, its geometry is the one that the name stands for."""
+    if name.lower() in _FIXED:
+        return _FIXED[name.lower()]
+    atoms, label = g2[name], "CH2" if name == _FROM_G2["ch2"] else name
+    symbols, spin = atoms.get_chemical_symbols(), round(atoms.get_initial_magnetic_moments().sum())
     coords = atoms.positions / BOHR_IN_ANGSTROM
-    return Template(key.upper(), atoms.get_chemical_symbols(), lambda: coords, {}, spin=spin)
+    if len(atoms) == 2:
+        length = float(np.linalg.norm(coords[1] - coords[0]))
+        return Template(label, symbols, _pair, {"r": length}, spin=spin)
+    return Template(label, symbols, lambda: coords, {}, spin=spin)

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from wfhub.errors import InputError, warn
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM, Molecule
+from wfhub.molecules.geometry import BOHR_PER_UNIT
 
-BOHR_PER_UNIT = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+PERIODIC = "Periodic cells are not supported: give an isolated molecule."
+NO_ECP = "Effective core potentials are not supported: wfhub treats all electrons."
+NO_GHOSTS = "Ghost atoms are not supported: remove them."
 
 
 @dataclass(frozen=True)
 class Frame:
     """`doubts` and `hints` are an error and a warning about charge, spin or unit, by that name.
 
-    An override settles either.
+    An override settles either. `notes` are warnings that nothing settles.
     """
 
     symbols: list[str]
@@ -27,22 +29,35 @@ class Frame:
     where: str = ""
     doubts: dict[str, str] = field(default_factory=dict)
     hints: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
-    def build(self, charge: int | None, spin: int | None, unit: str | None) -> Molecule:
-        prefix = f"{self.where}: " if self.where else ""
+    @property
+    def prefix(self) -> str:
+        return f"{self.where}: " if self.where else ""
+
+    def settled(
+        self, charge: int | None, spin: int | None, unit: str | None, said: set[str]
+    ) -> dict[str, Any]:
+        """The arguments of a `Molecule`. Warnings of a kind in `said` are not given again."""
+        warnings = {note: note for note in self.notes}
         for key, override in (("charge", charge), ("spin", spin), ("unit", unit)):
             if override is None and key in self.doubts:
-                raise InputError(f"{prefix}{self.doubts[key]}. Correct it, or give --{key}.")
+                raise InputError(f"{self.prefix}{self.doubts[key]}. Correct it, or give --{key}.")
             if override is None and key in self.hints:
-                warn(f"{prefix}{self.hints[key]}. If that is meant, give --{key}.")
+                warnings[key] = f"{self.hints[key]}. If that is meant, give --{key}."
+        for kind in sorted(warnings.keys() - said):
+            said.add(kind)
+            warn(self.prefix + warnings[kind])
+
         charge = (self.charge or 0) if charge is None else charge
         # A stated spin and name belong to the stated charge, and may not fit another.
         same_species = self.charge in (None, charge)
-        if spin is None and same_species:
-            spin = self.spin
         with np.errstate(over="ignore"):
             coords = np.asarray(self.coords, float) * BOHR_PER_UNIT[unit or self.unit]
-        try:
-            return Molecule(self.symbols, coords, charge, spin, self.name if same_species else None)
-        except InputError as error:
-            raise InputError(f"{prefix}{error}") from None
+        return {
+            "symbols": self.symbols,
+            "coords": coords,
+            "charge": charge,
+            "spin": self.spin if spin is None and same_species else spin,
+            "name": self.name if same_species else None,
+        }

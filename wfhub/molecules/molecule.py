@@ -1,17 +1,22 @@
-"""A set of nuclei with a charge and a spin."""
+"""A set of nuclei with a charge and a spin, and the ways to make one."""
 
+import os
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from wfhub.errors import InputError
+from wfhub.errors import InputError, quoted
 from wfhub.molecules.elements import atomic_number, atomic_spin, symbol_of
+from wfhub.molecules.frames import Frame
+from wfhub.molecules.geometry import BOHR_PER_UNIT, distances
 from wfhub.molecules.limits import MAX_ATOMS, MAX_COORDINATE, MIN_DISTANCE
-
-BOHR_IN_ANGSTROM = 0.529177210903
+from wfhub.molecules.plausibility import warn_of_likely_triplet, warn_of_wrong_unit
+from wfhub.molecules.readers.objects import ase_frame, pyscf_frame
+from wfhub.molecules.sources import made_frames, written_frames
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -44,6 +49,7 @@ class Molecule:
         if spin is None:
             single = len(self.symbols) == 1
             spin = atomic_spin(self.n_electrons) if single else self.n_electrons % 2
+            warn_of_likely_triplet(name or self._formula(), self.charges, self.n_electrons)
         fields["spin"] = _whole(spin, "spin")
         if not 0 <= self.spin <= self.n_electrons or (self.n_electrons - self.spin) % 2:
             raise InputError(
@@ -62,24 +68,23 @@ class Molecule:
         unit: str | None = None,
     ) -> "Molecule":
         """One molecule from a name, inline coordinates or a file."""
-        # The readers build molecules, so they can only be imported once this class exists.
-        from wfhub.molecules.loading import load_one
-
-        return load_one(source, charge=charge, spin=spin, unit=unit)
+        molecules = load_many(source, charge=charge, spin=spin, unit=unit)
+        if len(molecules) > 1:
+            raise InputError(
+                f"{quoted(str(source))} gives {len(molecules)} geometries, and one is needed. "
+                "Choose a frame of a file with FILE@1, or give single values instead of ranges."
+            )
+        return molecules[0]
 
     @staticmethod
     def from_pyscf(mol: Any) -> "Molecule":
         """The nuclei, charge and spin of a built `pyscf.gto.Mole`."""
-        from wfhub.molecules.foreign import from_pyscf
-
-        return from_pyscf(mol)
+        return built([pyscf_frame(mol)], None, None)[0]
 
     @staticmethod
     def from_ase(atoms: Any, *, charge: int | None = None, spin: int | None = None) -> "Molecule":
         """Charge and spin default to `atoms.info`, then to its initial charges and moments."""
-        from wfhub.molecules.foreign import frame_from_ase
-
-        return frame_from_ase(atoms).build(charge, spin, None)
+        return built([ase_frame(atoms)], charge, spin)[0]
 
     @property
     def charges(self) -> Int[np.ndarray, " atoms"]:
@@ -109,16 +114,65 @@ class Molecule:
         return atoms + ("+" if self.charge > 0 else "-") * min(abs(self.charge), 9)
 
 
+def species(molecule: Molecule) -> tuple[tuple[str, ...], int, int]:
+    """What the geometries of one molecule have in common."""
+    return molecule.symbols, molecule.charge, molecule.spin
+
+
 def describe(molecule: Molecule) -> dict[str, Any]:
     """The arguments that rebuild `molecule`, as JSON values."""
     return vars(molecule) | {"symbols": list(molecule.symbols), "coords": molecule.coords.tolist()}
 
 
-def distances(coords: Float[np.ndarray, "atoms 3"]) -> Float[np.ndarray, "atoms atoms"]:
-    """Distances between nuclei, infinite on the diagonal."""
-    table = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in coords.T))
-    np.fill_diagonal(table, np.inf)
-    return table
+def load_many(
+    source: "str | PathLike[str] | Molecule",
+    *,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
+    folder: Path = Path(),
+) -> list[Molecule]:
+    """Every geometry of `source`. Relative paths start from `folder`."""
+    if unit is not None and unit not in BOHR_PER_UNIT:
+        raise InputError(f"The unit must be angstrom or bohr, not {unit!r}.")
+    if isinstance(source, Molecule):
+        return built([Frame(unit="bohr", **describe(source))], charge, spin)
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"Expected a name, coordinates, a path or a Molecule, not {type(source).__name__}. "
+            "See Molecule.from_pyscf and Molecule.from_ase."
+        )
+    text = os.fspath(source)
+    path = folder / os.path.expanduser(text.replace("\0", " "))
+    if isinstance(source, str) and (made := made_frames(text, path, unit)):
+        return built(made, charge, spin)
+    frames = written_frames(text, path)
+    first, *_ = molecules = built(frames, charge, spin, unit)
+    warn_of_wrong_unit(first.name, first.charges, first.coords, unit or frames[0].unit)
+    return molecules
+
+
+def built(
+    frames: list[Frame], charge: int | None, spin: int | None, unit: str | None = None
+) -> list[Molecule]:
+    """Of many frames, only the first that deserves a warning gets it."""
+    said: set[str] = set()
+    spins: dict[tuple, int] = {}
+    molecules = []
+    for frame in frames:
+        arguments = frame.settled(charge, spin, unit, said)
+        kind = (tuple(frame.symbols), arguments["charge"])
+        is_default = arguments["spin"] is None
+        if is_default:
+            arguments["spin"] = spins.get(kind)
+        try:
+            molecule = Molecule(**arguments)
+        except InputError as error:
+            raise InputError(f"{frame.prefix}{error}") from None
+        if is_default:
+            spins[kind] = molecule.spin
+        molecules.append(molecule)
+    return molecules
 
 
 def _whole(number: Any, what: str) -> int:

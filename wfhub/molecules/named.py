@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from wfhub.errors import InputError, quoted
 from wfhub.molecules.catalogue import ANGLES, Template, look_up
-from wfhub.molecules.frames import BOHR_PER_UNIT, Frame
+from wfhub.molecules.frames import Frame
+from wfhub.molecules.geometry import BOHR_PER_UNIT
 from wfhub.molecules.limits import MAX_COORDINATE, MAX_GEOMETRIES, MAX_TOTAL_ATOMS
-from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.numbers import parse_number
 
 
@@ -49,23 +49,23 @@ def named_frames(text: str, unit: str | None) -> list[Frame] | None:
     return frames
 
 
-def parameters_of(molecule: Molecule) -> dict[str, float]:
+def parameters_of(name: str, coords: Float[np.ndarray, "atoms 3"]) -> dict[str, float]:
     """Those in a molecule's name, if that name really makes this geometry."""
     with contextlib.suppress(InputError, ValueError):
-        [frame] = named_frames(molecule.name, None) or []
-        if np.shape(frame.coords) == molecule.coords.shape and np.allclose(
-            frame.coords, molecule.coords, atol=1e-6
-        ):
+        [frame] = named_frames(name, None) or []
+        if np.shape(frame.coords) == coords.shape and np.allclose(frame.coords, coords, atol=1e-6):
             pairs = re.findall(r"(\w+)=([^,]+)", frame.name or "")
             return {key: float(value) for key, value in pairs}
     return {}
 
 
-def displacement(molecule: Molecule, key: str) -> Float[np.ndarray, "atoms 3"]:
+def displacement(
+    name: str, coords: Float[np.ndarray, "atoms 3"], key: str
+) -> Float[np.ndarray, "atoms 3"]:
     """How the atoms move as one of `parameters_of` grows."""
-    template, step = look_up(molecule.name.partition(":")[0]), 1e-4
+    template, step = look_up(name.partition(":")[0]), 1e-4
     assert template
-    values = template.defaults | parameters_of(molecule)
+    values = template.defaults | parameters_of(name, coords)
     above, below = (template.place(**values | {key: values[key] + x}) for x in (step, -step))
     return (np.array(above) - np.array(below)) / (2 * step)
 

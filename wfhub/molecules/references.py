@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wfhub.molecules.molecule import Molecule, distances
+from wfhub.molecules.geometry import distances
+from wfhub.molecules.molecule import Molecule, built
 from wfhub.molecules.named import named_frames
 
 
@@ -61,8 +62,7 @@ def reference_for(molecule: Molecule) -> Reference | None:
 
 @functools.cache
 def _named(name: str) -> Molecule:
-    [frame] = named_frames(name, None) or []
-    return frame.build(None, None, None)
+    return built(named_frames(name, None) or [], None, None)[0]
 
 
 def _fingerprint(molecule: Molecule) -> tuple[tuple, np.ndarray]:

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 from wfhub.errors import WfhubWarning
 from wfhub.files import to_json
-from wfhub.molecules.loading import load_many
+from wfhub.molecules.molecule import load_many
 from wfhub.progress import Listener, listener, reporting_to, stopwatch
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream

@@ -9,7 +9,7 @@ from pydantic import Field
 from wfhub.bundled import bundled_folder
 from wfhub.errors import InputError, quoted, suggest
 from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
-from wfhub.molecules.loading import load_many
+from wfhub.molecules.molecule import load_many
 from wfhub.molecules.molecule import Molecule
 from wfhub.schema import merged
 from wfhub.training.settings import Settings

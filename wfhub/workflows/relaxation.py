@@ -13,7 +13,8 @@ from scipy import linalg, stats
 from wfhub.errors import InputError, warn
 from wfhub.files import to_json
 from wfhub.molecules.checks import check_calculable
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM, Molecule
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
+from wfhub.molecules.molecule import Molecule
 from wfhub.progress import listener, stopwatch
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream

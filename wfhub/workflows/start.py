@@ -2,8 +2,7 @@
 
 from typing import Unpack
 
-from wfhub.molecules.loading import load_many
-from wfhub.molecules.molecule import Molecule
+from wfhub.molecules.molecule import Molecule, load_many
 from wfhub.progress import stopwatch
 from wfhub.schema import merged
 from wfhub.workflows.folder import Start

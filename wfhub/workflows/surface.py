@@ -70,7 +70,7 @@ def greatest_climb(
 
 
 def _varied_parameters(molecules: list[Molecule]) -> Columns:
-    named = [parameters_of(molecule) for molecule in molecules]
+    named = [parameters_of(molecule.name, molecule.coords) for molecule in molecules]
     if len({(m.symbols, tuple(own)) for m, own in zip(molecules, named, strict=True)}) > 1:
         return {}
     columns = {key: np.array([own[key] for own in named]) for key in named[0]}
@@ -83,7 +83,9 @@ def _slopes(
     """dE/d(parameter) in mHa, from the forces."""
     return np.array(
         [
-            -1000 * np.vdot(r["forces"], displacement(m, key)) if "forces" in r else np.nan
+            -1000 * np.vdot(r["forces"], displacement(m.name, m.coords, key))
+            if "forces" in r
+            else np.nan
             for m, r in zip(molecules, results, strict=True)
         ]
     )

@@ -10,7 +10,8 @@ import numpy as np
 from ase import Atoms, units
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from wfhub.molecules.molecule import BOHR_IN_ANGSTROM, Molecule
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
+from wfhub.molecules.molecule import Molecule
 
 EV_PER_HARTREE = units.Hartree
 ASE_FORCE = EV_PER_HARTREE / BOHR_IN_ANGSTROM
@@ -35,6 +36,8 @@ def extended_xyz(molecules: list[Molecule], results: list[dict[str, Any]]) -> st
             continue
         atoms = Atoms(molecule.symbols, molecule.coords * BOHR_IN_ANGSTROM)
         atoms.info = {"geometry": index, "charge": molecule.charge, "spin": molecule.spin}
+        # Other programs take `spin` for the multiplicity.
+        atoms.info["multiplicity"] = molecule.spin + 1
         atoms.info["energy_error"] = result["energy_error"] * EV_PER_HARTREE
         measured = {"energy": result["energy"] * EV_PER_HARTREE}
         if "forces" in result:

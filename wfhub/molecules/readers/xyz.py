@@ -9,18 +9,32 @@ import re
 from collections.abc import Iterator
 
 from wfhub.errors import InputError, quoted
-from wfhub.molecules.comment import read_columns, read_comment
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.limits import MAX_ATOMS
-from wfhub.molecules.rows import check_extra_columns, is_row, read_row
+from wfhub.molecules.numbers import parse_number
+from wfhub.molecules.readers.comment import (
+    atom_columns,
+    read_properties,
+    read_unit,
+    refuse_periodic,
+)
+from wfhub.molecules.readers.rows import check_extra_columns, is_row, read_row, split_fields
+from wfhub.molecules.readers.statements import COLUMNS, in_columns, in_text, weighed
 
-_COUNT = re.compile(r"[\s\"]*([0-9]{1,9})(?:\s+atoms?)?[\s,;\"]*(?:[#!].*)?", re.IGNORECASE)
+# QCElemental writes the unit after the count.
+_COUNT = re.compile(
+    r"[\s\"]*([0-9]{1,9})(?:\s+atoms?)?(?:\s+(au|bohr|angstrom))?[\s,;\"]*(?:[#!].*)?", re.I
+)
 _BLANK = re.compile(r"[\s,;\"]*")
 _MAX_LINE = 20_000
 
 
 def xyz_frames(text: str, source: str) -> Iterator[Frame]:
     return _Reader(text.split("\n"), source).frames()
+
+
+def starts_with_count(text: str) -> bool:
+    return bool(_COUNT.fullmatch(text.lstrip().partition("\n")[0][:_MAX_LINE]))
 
 
 class _Reader:
@@ -80,7 +94,8 @@ class _Reader:
                 f"{self._where(start)}: the count is {self._count(start)}, but the file ends "
                 f"after {len(rows)} more lines. It may be cut short."
             )
-        return self._frame(comment, rows), rows[-1] + 1
+        header = _COUNT.fullmatch(self._lines[start])
+        return self._frame(comment, rows, header and header[2]), rows[-1] + 1
 
     def _headless(self, start: int) -> Frame:
         """Without a count, nothing would reveal a lost atom, so every later line must be one."""
@@ -100,20 +115,30 @@ class _Reader:
                 f"{self._where(rows[gaps.index(max(gaps))] + 1)}: without atom counts, this "
                 "gap may or may not start a new frame. Remove it, or add the counts."
             )
-        return self._frame(above[0] if above else None, rows)
+        return self._frame(above[0] if above else None, rows, None)
 
-    def _frame(self, comment: int | None, indices: list[int]) -> Frame:
+    def _frame(self, comment: int | None, indices: list[int], unit: str | None) -> Frame:
         first, text = (indices[0], "") if comment is None else (comment, self._lines[comment])
         with self._at(first):
-            stated, columns = read_comment(text), read_columns(text)
-        rows = []
+            refuse_periodic(text)
+            spans = read_properties(text)
+        columns, rows = atom_columns(spans), []
+        per_atom: dict[str, list] = {name: [] for name in spans.keys() & COLUMNS.keys()}
         for index in indices:
             with self._at(index):
                 rows.append(read_row(self._lines[index], columns))
+                for name, values in per_atom.items():
+                    values.append(_numbers(self._lines[index], name, spans[name]))
         if columns is None:
             with self._at(indices[0]):
                 check_extra_columns(rows)
         symbols, positions = [row.symbol for row in rows], [row.position for row in rows]
+        stated = weighed(in_text(text) + in_columns(per_atom))
+        units = sorted({x for x in (read_unit(text), read_unit(unit or "")) if x})
+        if units in (["angstrom"], ["bohr"]):
+            stated["unit"] = units[0]
+        elif units:
+            stated["doubts"]["unit"] = f"it says {' and '.join(units)}, not angstrom or bohr"
         return Frame(symbols, positions, where=self._where(first), **stated)
 
     def _count(self, index: int) -> int | None:
@@ -147,3 +172,10 @@ class _Reader:
             yield
         except InputError as error:
             raise InputError(f"{self._where(index)}: {error}") from None
+
+
+def _numbers(line: str, name: str, span: slice) -> list[float | None]:
+    numbers = [parse_number(field) for field in split_fields(line)[span]]
+    if None in numbers or len(numbers) < span.stop - span.start:
+        raise InputError(f"expected a number for {name} in column {span.start + 1}.")
+    return numbers
