@@ -1,14 +1,17 @@
 """wfhub as an ASE calculator."""
 
+import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from ase import Atoms
 from ase.calculators import calculator
+from ase.outputs import Properties, all_outputs
 
+from wfhub.hub.base import Base
 from wfhub.molecules.checks import check_calculable
-from wfhub.molecules.molecule import Molecule
+from wfhub.molecules.molecule import Molecule, species
 from wfhub.progress import stopwatch
 from wfhub.schema import merged
 from wfhub.training.schedule import NEWEST_CYCLE
@@ -18,8 +21,9 @@ from wfhub.workflows.baselines import solve_all
 from wfhub.workflows.job import Job
 from wfhub.workflows.observers import to_callback
 from wfhub.workflows.options import Options, requested
-from wfhub.workflows.origins import Source, opened_source, plan, species
+from wfhub.workflows.origins import Source, opened_source, plan
 from wfhub.workflows.relaxation import FIRST_GEOMETRY_FACTOR, MOVING_DEFAULTS
+from wfhub.workflows.run import Run
 from wfhub.workflows.runner import check
 from wfhub.workflows.tables import ASE_FORCE, EV_PER_HARTREE
 
@@ -43,21 +47,63 @@ class Calculator(calculator.Calculator):
         spin: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        super().__init__()
-        self._base = None if base is None else opened_source(base)
-        self._charge, self._spin = charge, spin
-        self._asked = merged(MOVING_DEFAULTS, {"forces": True}, requested(options))
-        self._observe = to_callback(options.get("callback"))
         self._job: Job | None = None
+        self._species: tuple | None = None
+        super().__init__(base=base, charge=charge, spin=spin, **options)
+
+    def set(self, **changes: Any) -> dict[str, Any]:
+        """Takes the constructor's arguments. A change starts training afresh."""
+        known = self.parameters
+        changed = {k: x for k, x in changes.items() if k not in known or known[k] != x}
+        options: Any = dict(known) | changed
+        base = options.pop("base")
+        del options["charge"], options["spin"]
+        asked = merged(MOVING_DEFAULTS, {"forces": True}, requested(options))
         # Parts can only be checked against the base, once there is a molecule.
-        settings = Settings.parse(self._asked | {"freeze": (), "reinit": ()}, "Settings")
-        if not settings.forces:
-            self.implemented_properties = ["energy", "free_energy"]
+        settings = Settings.parse(asked | {"freeze": (), "reinit": ()}, "Settings")
+        if "base" in changed:
+            self._base = None if base is None else opened_source(base)
+        self._asked = asked
+        self.implemented_properties = ["energy", "free_energy", *["forces"] * settings.forces]
+        known.update(changed)
+        if changed:
+            self.reset()
+        return changed
+
+    def reset(self) -> None:
+        """Forgets the results, and the training too."""
+        super().reset()
+        self._job = self._species = None
+
+    def todict(self, skip_default: bool = True) -> dict[str, Any]:
+        """The arguments as JSON values, for trajectories and databases. A callback is left out."""
+        arguments = {k: x for k, x in self.parameters.items() if k != "callback"}
+        if isinstance(base := arguments["base"], Base | Run):
+            arguments["base"] = getattr(base, "source", None) or base.path
+        return {
+            key: os.fspath(x) if isinstance(x, os.PathLike) else x
+            for key, x in arguments.items()
+            if x is not None or not skip_default
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the results. Its next geometry starts from the base."""
+        return vars(self) | {"_job": None}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """ASE does not watch `atoms.info`, where the charge and spin may be."""
         changes = list(super().check_state(atoms, tol))
-        return changes or ([] if self._continues(self._molecule(atoms)) else ["info"])
+        return changes or ([] if species(self._molecule(atoms)) == self._species else ["info"])
+
+    def calculate_properties(self, atoms: Atoms, properties: Sequence[str]) -> Properties:
+        """ASE's own would train again, and so disagree with `get_potential_energy`."""
+        for name in properties:
+            self.get_property(name, atoms)
+        return self.export_properties()
+
+    def export_properties(self) -> Properties:
+        """ASE has no names for error bars, so they stay in `results`."""
+        return Properties({key: x for key, x in self.results.items() if key in all_outputs})
 
     def calculate(
         self,
@@ -68,12 +114,12 @@ class Calculator(calculator.Calculator):
         super().calculate(atoms)
         molecule = self._molecule(self.atoms)
         check_calculable(molecule)
-        if self._job and self._continues(molecule):
+        if self._job and species(molecule) == self._species:
             self._job.keep_last(NEWEST_CYCLE - 1)
             self._job.join(molecule)
             self._job.train(self._job.state.step + self._job.manifest.settings.steps)
         else:
-            self._job = self._begun(molecule)
+            self._job, self._species = self._begun(molecule), species(molecule)
         found = self._job.measure(Stream.FINAL_EVALUATION)
         self.results = {key: found[key] * EV_PER_HARTREE for key in ("energy", "energy_error")}
         self.results["free_energy"] = self.results["energy"]
@@ -81,17 +127,16 @@ class Calculator(calculator.Calculator):
             self.results[key] = np.array(found[key]) * ASE_FORCE
 
     def _molecule(self, atoms: Any) -> Molecule:
-        return Molecule.from_ase(atoms, charge=self._charge, spin=self._spin)
-
-    def _continues(self, molecule: Molecule) -> bool:
-        return bool(self._job and species(self._job.manifest.geometries[-1]) == species(molecule))
+        return Molecule.from_ase(
+            atoms, charge=self.parameters["charge"], spin=self.parameters["spin"]
+        )
 
     def _begun(self, molecule: Molecule) -> Job:
         manifest, start = plan("relax", self._base, [molecule], self._asked)
         check(manifest)
         baselines = solve_all([molecule], manifest.settings.orbitals, start.guide, tolerant=False)
         job = Job(manifest, baselines, stopwatch())
-        job.observe = self._observe
+        job.observe = to_callback(self.parameters.get("callback"))
         job.begin(start.weights)
         job.train(FIRST_GEOMETRY_FACTOR * manifest.settings.steps)
         return job
