@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-from common import print_header, print_row
+from common import FIRST_GENERATION, print_header, print_row
 from runs import energies_of, finished, milli_mean, run_parts
 
 import wfhub
@@ -13,8 +13,10 @@ MOLECULES = ("LiH", "Li2", "Be", "B", "C")
 
 
 def measure(molecule: str, folder: Path) -> None:
-    """`finetune` with all its defaults, the choice of base among them."""
-    run = finished(folder / f"default-{molecule}", wfhub.finetune, molecule=molecule)
+    """`finetune` with its default budget and choice of base, by plain K-FAC."""
+    run = finished(
+        folder / f"default-{molecule}", wfhub.finetune, molecule=molecule, settings=FIRST_GENERATION
+    )
     energies, errors = energies_of(run)
     above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
     print_header("Molecule", "Base", "Energy (Ha)", "Above the reference (mHa)")

@@ -10,19 +10,26 @@ from typing import Any
 
 import jax
 
-from wfhub import Molecule, load_base
-from wfhub.hub.base import contents
+from wfhub import Molecule
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.system import build_system
 from wfhub.schema import merged
-from wfhub.training.settings import Settings
 from wfhub.training.state import State
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.compilation import persistent_cache
+from wfhub.workflows.origins import plan
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("WFHUB_BENCHMARK_DATA", ROOT.parent / "shared"))
+# A base is compared with the same network from scratch, and the bundled ones are of this kind.
+FIRST_GENERATION = {
+    "ansatz": {"vectors": 0, "heads": "orbital", "elements": 10},
+    "orbitals.radial": "gaussian",
+    "optimizer.name": "kfac",
+    "optimizer.implicit_time": 0,
+    "sampler.proposal": "diffusion",
+}
 # The best schedule that we know for hydrogen chains from random weights.
 BEST_FOR_CHAINS = {"optimizer.rate": 0.15, "optimizer.decay_steps": 200, "optimizer.damping": 3e-4}
 
@@ -35,10 +42,11 @@ def prepared(
     molecule: str, base: str | None, overrides: dict[str, Any], kernels: Iterable[str]
 ) -> tuple[Trainer, State]:
     """A run after its burn-in, as `finetune` or `train` would have it, but with no folder."""
-    settings = Settings.parse(merged(overrides), "Settings")
-    problem = pose(Molecule.load(molecule), settings.orbitals)
+    target = Molecule.load(molecule)
+    manifest, start = plan("finetune" if base else "train", base, [target], merged(overrides))
+    settings, pretrained = manifest.settings, start.weights
+    problem = pose(target, settings.orbitals)
     system = build_system(problem, solve_cached(problem), settings.orbitals)
-    pretrained = contents(load_base(base))[1] if base else {}
     trainer = Trainer(settings, [system], set(pretrained))
     with persistent_cache():
         state = trainer.placed(trainer.start(lambda fresh: fresh | pretrained))

@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import print_header, print_row
+from common import FIRST_GENERATION, print_header, print_row
 
 import wfhub
 from wfhub.progress import Listener, reporting_to
@@ -33,7 +33,10 @@ def measure(count: int) -> dict[str, float]:
     stages = Stages()
     with reporting_to(stages):
         wfhub.pretrain(
-            "recipe.toml", steps=448, eval_samples=1000, settings={"sampler.burn_in": 60}
+            "recipe.toml",
+            steps=448,
+            eval_samples=1000,
+            settings=FIRST_GENERATION | {"sampler.burn_in": 60},
         )
     return {
         "compile": stages.began["Sampling"] - stages.began["Compiling"],

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import print_header, print_row, reference_entries
+from common import FIRST_GENERATION, print_header, print_row, reference_entries
 from coupled_cluster import h4plus_references
 from runs import Values, check_unseen, energies_of, finished, milli_mean, molecules_of, run_parts
 
@@ -49,7 +49,13 @@ def ethene(folder: Path) -> None:
 
 def one_geometry(folder: Path) -> None:
     """Fig. S3's baseline: all the weights of a default run from scratch, at the grid's centre."""
-    run = finished(folder / "h6-centre", wfhub.train, "H6:a=1.5,x=2.2", eval_samples=SAMPLES)
+    run = finished(
+        folder / "h6-centre",
+        wfhub.train,
+        "H6:a=1.5,x=2.2",
+        eval_samples=SAMPLES,
+        settings=FIRST_GENERATION,
+    )
     entries = reference_entries("h6_heldout_16")
     fine_tune(folder / "one-h6-run", run, entries, _published(entries))
 

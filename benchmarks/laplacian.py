@@ -1,10 +1,11 @@
 """Local energies a second: our forward Laplacian, folx, and a loop of Hessian-vector products.
 
 All three run the same wavefunction on the same walkers and devices. The chunk size of each is
-tuned on H10. The other two get the network in the form that suits them: without our fusion
-barriers, with plain sums, and with the determinant that they have a rule for.
+tuned on the first molecule. The other two get the network in the form that suits them: without our
+fusion barriers, with plain sums, and with the determinant that they have a rule for.
 """
 
+import argparse
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
@@ -29,6 +30,9 @@ from wfhub.vmc.devices import ELECTRONS, EVERYWHERE, PER_WALKER
 from wfhub.vmc.energy import local_energy, potential
 
 CHUNKS = {"ours": (8, 16, 32), "folx": (1, 4, 16), "loop": (4, 16, 64)}
+# Without a base, the network is that of `train`.
+BASES = {"H10": "h6-shared", "H6": "h6-shared", "LiH": "universal", "ethene": "universal"}
+BASES |= {"water": None}
 
 
 def by_folx(log_abs: Callable[[Array], Array], x: Array) -> Array:
@@ -88,7 +92,7 @@ def measure(
     molecule: str, trials: list[tuple[str, int, bool]]
 ) -> dict[tuple[str, int, bool], float]:
     """Local energies a second for each (method, chunk, whether to use our XLA options)."""
-    trainer, state = prepared(molecule, "h6-shared", {"sampler.burn_in": 100}, ())
+    trainer, state = prepared(molecule, BASES[molecule], {"sampler.burn_in": 100}, ())
     arguments = trainer.calls(state, 0)["energy"][1]
     with ThreadPoolExecutor(2) as pool:
         jobs = [
@@ -110,17 +114,19 @@ def measure(
 
 @threadpoolctl.threadpool_limits.wrap(limits=1)
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("molecules", nargs="*", default=list(BASES), help=", ".join(BASES))
+    molecules = parser.parse_args().molecules
     trials = [(method, chunk, True) for method, chunks in CHUNKS.items() for chunk in chunks]
     trials += [(method, CHUNKS[method][1], False) for method in ("folx", "loop")]
-    tuning = measure("H10", trials)
-    print(
-        f"H10, by (method, chunk, our XLA options): { {k: round(v) for k, v in tuning.items()} }\n"
-    )
+    tuning = measure(molecules[0], trials)
+    rounded = {trial: round(rate) for trial, rate in tuning.items()}
+    print(f"{molecules[0]}, by (method, chunk, our XLA options): {rounded}\n")
     best = [max((t for t in trials if t[0] == method), key=tuning.get) for method in CHUNKS]
 
     print_header("Molecule", "Ours, a second", "folx", "Loop", "Ours / folx", "Ours / loop")
-    for molecule in ("H10", "H6", "LiH", "ethene"):
-        rates = tuning if molecule == "H10" else measure(molecule, best)
+    for molecule in molecules:
+        rates = tuning if molecule == molecules[0] else measure(molecule, best)
         ours, *others = (rates[trial] for trial in best)
         print_row(
             molecule, *(f"{x:,.0f}" for x in (ours, *others)), *(f"{ours / x:.1f}" for x in others)

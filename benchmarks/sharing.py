@@ -10,7 +10,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from common import ROOT, print_header, print_row, reference_entries
+from common import FIRST_GENERATION, ROOT, print_header, print_row, reference_entries
 from matplotlib.figure import Figure
 
 from wfhub import Molecule
@@ -45,7 +45,9 @@ def curve(case: str, sharing: str) -> list[Point]:
     if sharing == "none":
         entries, subset = [entries[k] for k in subset], list(range(SUBSET))
     molecules = [Molecule(e["symbols"], e["coords"], e["charge"], e["spin"]) for e in entries]
-    own = {"sharing": sharing, "ansatz.preset": preset}
+    own = {"sharing": sharing} | (
+        {"ansatz.preset": preset} if preset == "paper" else FIRST_GENERATION
+    )
     # Independent runs have the defaults of `train`, and shared ones those of a recipe.
     defaults, bold = ({}, BOLD_ALONE) if sharing == "none" else (RECIPE_DEFAULTS, BOLD_SHARED)
     manifest = plan(

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import threadpoolctl
-from common import BEST_FOR_CHAINS, prepared, print_header, print_row
+from common import BEST_FOR_CHAINS, FIRST_GENERATION, prepared, print_header, print_row
 from runs import check_unseen
 
 from wfhub import Molecule
@@ -45,7 +45,7 @@ TRIALS = {
 def curve(trial: Trial, base: str | None) -> dict[int, dict[str, float]]:
     if base:
         check_unseen(base, [Molecule.load(trial.molecule)], any_geometry=True)
-    settings = trial.for_bases if base else trial.for_scratch
+    settings = FIRST_GENERATION | (trial.for_bases if base else trial.for_scratch)
     trainer, state = prepared(trial.molecule, base, settings, ("energy", "update"))
     points = {}
     for steps in BASE_STEPS if base else SCRATCH_STEPS:

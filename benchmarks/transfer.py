@@ -15,6 +15,7 @@ import numpy as np
 import threadpoolctl
 from common import (
     BEST_FOR_CHAINS,
+    FIRST_GENERATION,
     ROOT,
     median_seconds,
     prepared,
@@ -51,7 +52,8 @@ def curve(references: dict[str, float], base: str | None, marks: dict[int, int])
     runs = list(itertools.product(references, SEEDS))
     rows = np.zeros((len(marks), len(runs), 3))
     for run, (molecule, seed) in enumerate(runs):
-        settings = {"seed": seed, "sampler.burn_in": 200} | ({} if base else BEST_FOR_CHAINS)
+        settings = FIRST_GENERATION | {"seed": seed, "sampler.burn_in": 200}
+        settings |= {} if base else BEST_FOR_CHAINS
         kernels = ("energy", "update") if max(marks) else ("energy",)
         trainer, state = prepared(molecule, base, settings, kernels)
         for mark, samples in enumerate(marks):
@@ -69,7 +71,9 @@ def curve(references: dict[str, float], base: str | None, marks: dict[int, int])
 
 def seconds_a_sample(base: str | None) -> float:
     """Timed apart from the curves, which may then be made in pieces, on a busy machine."""
-    trainer, state = prepared("H10", base, {"sampler.burn_in": 20}, ("energy", "update"))
+    trainer, state = prepared(
+        "H10", base, FIRST_GENERATION | {"sampler.burn_in": 20}, ("energy", "update")
+    )
     step = median_seconds(trainer.step, state, time.perf_counter, budget=5)
     return step / trainer.settings.walkers
 

@@ -15,7 +15,8 @@ from wfhub.training.trainer import Trainer
 from wfhub.workflows.folder import STATE
 
 QUICK = {"eval_samples": 2000}
-TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0}
+TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
+FIRST_GENERATION = {"vectors": 0, "heads": "orbital", "elements": 10}
 
 # For functions that run once, compiling is the whole cost.
 quick_jit = functools.partial(

@@ -9,17 +9,19 @@ from jax.flatten_util import ravel_pytree
 
 from wfhub.cli.main import main
 from wfhub.orbitals.system import cast
+from wfhub.training.responses import response_kernel
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned
 from wfhub.training.trainer import ansatz_of
-from wfhub.training.update import make_optimizer, update_kernel
+from wfhub.training.update import OPTIMIZERS, make_optimizer, update_kernel
 from wfhub.vmc.devices import Devices
 
 WALKERS = 64
 
 
 def weight_change(devices, optimizer, pooled=()):
-    settings = Settings(ansatz=TINY, optimizer={"name": optimizer})
+    history = 96 * (optimizer == "gauss-newton" and devices.group == 1)
+    settings = Settings(ansatz=TINY, optimizer={"name": optimizer, "history": history})
     ansatz, system = ansatz_of(settings), cast(solved("H2", determinants=1)[2], np.float32)
     weights = jax.tree.map(np.float32, random_weights(ansatz, system))
     shapes = jax.eval_shape(make_optimizer(ansatz, settings.optimizer).init, weights)
@@ -30,7 +32,11 @@ def weight_change(devices, optimizer, pooled=()):
         energies = np.tanh(np.linalg.norm(electrons, axis=0).sum(0) - 3)
         arguments.append((old, system, electrons, energies, rates, rates))
     kernel = update_kernel(ansatz, devices, settings.optimizer, pooled)
-    news = devices.unstack(jax.device_get(kernel(*devices.stack(arguments))[0].weights))
+    given = devices.stack(arguments)
+    if OPTIMIZERS[optimizer].needs_rows:
+        seen = given[0].weights, *given[1:3], devices.stack([np.float32(0.1)] * devices.group)
+        given += (response_kernel(ansatz, devices)(*seen)[1],)
+    news = devices.unstack(jax.device_get(kernel(*given)[0].weights))
     return np.array([ravel_pytree(new)[0] - ravel_pytree(weights)[0] for new in news])
 
 

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import quick_jit, random_weights, scattered, solved
+from helpers import FIRST_GENERATION, quick_jit, random_weights, scattered, solved
+from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from wfhub.ansatz.determinants import log_determinants, log_signed_sum
@@ -15,7 +16,7 @@ from wfhub.orbitals.system import cast, placeholder_system
 from wfhub.vmc.energy import local_energy
 
 pytestmark = pytest.mark.usefixtures("float64")
-presets = pytest.mark.parametrize("preset", ["default", "paper"])
+presets = pytest.mark.parametrize("preset", ["default", "first", "paper"])
 WALKERS = 6
 DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3)], axis=1)
 amplitude = quick_jit(Ansatz.amplitude, static_argnums=0)
@@ -24,8 +25,9 @@ amplitude = quick_jit(Ansatz.amplitude, static_argnums=0)
 @functools.cache
 def model(preset):
     """Two elements, p shells, three electrons up and two down, and several determinants."""
-    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", determinants=4, cutoff=0)[2]
-    ansatz = Ansatz(AnsatzSettings(preset=preset))
+    radial = "exponential" if preset == "default" else "gaussian"
+    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", determinants=4, cutoff=0, radial=radial)[2]
+    ansatz = Ansatz(AnsatzSettings(**FIRST_GENERATION if preset == "first" else {"preset": preset}))
     return ansatz, random_weights(ansatz, system), system
 
 
@@ -113,7 +115,7 @@ def test_nuclear_cusps_are_exact(preset):
 
 @pytest.mark.parametrize(
     ("preset", "partner", "cusp"),
-    [("default", 3, 0.5), ("default", 1, 0.25), ("paper", 3, 0.5), ("paper", 1, 0.25)],
+    [(preset, *pair) for preset in ("default", "first", "paper") for pair in ((3, 0.5), (1, 0.25))],
 )
 def test_electron_cusps_are_exact(preset, partner, cusp):
     ansatz, weights, system = cusp_model(preset)
@@ -150,8 +152,9 @@ def test_shared_shapes_do_not_depend_on_the_molecule(preset):
     assert large == small
 
 
-def test_fresh_heads_change_nothing():
-    ansatz, weights, system = model("default")
+@pytest.mark.parametrize("preset", ["default", "first"])
+def test_fresh_heads_change_nothing(preset):
+    ansatz, weights, system = model(preset)
     fresh = ansatz.fresh_weights(system, np.random.default_rng(0))
     shared = {part: weights[part] for part in weights if part != "heads"}
     attached = shared | {"heads": jax.tree.map(np.float64, fresh["heads"])}
@@ -160,6 +163,14 @@ def test_fresh_heads_change_nothing():
         amplitude(ansatz, attached, system, electrons),
         amplitude(Ansatz(ansatz.settings, heads=False), shared, system, electrons),
     )
+
+
+def test_fresh_heads_can_learn_to_join_the_spins():
+    ansatz, _, system = model("default")
+    fresh = jax.tree.map(np.float64, ansatz.fresh_weights(system, np.random.default_rng(0)))
+    slopes = quick_jit(jax.grad(lambda w: ansatz.log_abs(w, system, scattered(system, 2)).sum()))
+    by_orbital = slopes(fresh)["heads"]["down_mixing"]["kernel"].reshape(-1, 5, 4)
+    assert np.abs(by_orbital[:, :3, 0]).max() > 1e-4
 
 
 def test_fresh_elements_touch_only_their_own_rows():
@@ -193,11 +204,13 @@ def test_one_singular_determinant_does_not_spoil_the_sum():
 def test_order_position_and_orientation_of_atoms_do_not_matter():
     ansatz = Ansatz(AnsatzSettings(), heads=False)
     first = solved("Li 0 0 0; H 0.3 0.5 1.4", determinants=1)[2]
-    # The atoms are swapped and far away, and the axes are cycled.
-    second = solved("H 901.4 0.3 -499.5; Li 900 0 -500", determinants=1)[2]
+    # The atoms are swapped and far away, and the molecule is turned.
+    turn, far = Rotation.from_rotvec([0.3, -1.1, 0.7]).as_matrix(), np.array([900, 0, -500])
+    x, y, z = turn @ [0.3, 0.5, 1.4] + far
+    second = solved(f"H {x} {y} {z}; Li 900 0 -500", determinants=1)[2]
     weights, electrons = random_weights(ansatz, first), scattered(first, WALKERS)
     np.testing.assert_allclose(
-        amplitude(ansatz, weights, second, np.roll(electrons, 1, axis=0)).log_abs,
+        amplitude(ansatz, weights, second, np.tensordot(turn, electrons, 1)).log_abs,
         amplitude(ansatz, weights, first, electrons).log_abs,
         atol=5e-3,
     )

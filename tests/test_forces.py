@@ -153,10 +153,10 @@ def test_a_killed_scan_keeps_the_geometries_that_it_has_evaluated(monkeypatch):
 def test_failed_geometries_do_not_lose_the_others(monkeypatch):
     solve = baselines.solve_cached
 
-    def failing(problem):
+    def failing(problem, neighbour):
         if problem.mol.atom_coords()[1, 0] < 0.62:
             raise np.linalg.LinAlgError("singular")
-        return solve(problem)
+        return solve(problem, neighbour)
 
     monkeypatch.setattr(baselines, "solve_cached", failing)
     break_energies(

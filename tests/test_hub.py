@@ -145,7 +145,7 @@ def test_a_damaged_cache_heals_and_a_damaged_upload_is_refused(hub, published):
     ("files", "message"),
     [
         ({"config.json": b'{"model_type": "bert"}'}, "not a wfhub base"),
-        ({"config.json": b'{"format_version": 2}'}, "upgrade wfhub"),
+        ({"config.json": b'{"format_version": 3}'}, "upgrade wfhub"),
         ({"model.safetensors": bytes(2_000_000)}, "too large"),
     ],
 )

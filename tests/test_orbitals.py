@@ -12,6 +12,8 @@ from wfhub.ansatz import baseline
 from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals import cached, casscf
+from wfhub.orbitals.exponentials import exponential_shells
+from wfhub.orbitals.guesses import valence_share
 from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import share_shapes
@@ -45,8 +47,35 @@ def test_orbitals_match_pyscf_outside_the_cusp_radii(float64, basis):
     np.testing.assert_allclose(values[:, ~outside], expected[:, ~outside], atol=0.03)
 
 
+def test_exponentials_match_their_gaussian_fits(float64):
+    problem, solution, system = solved("Li 0 0 0; H 0.7 -0.9 1.1", cutoff=0)
+    points = scattered(system, 40).reshape(3, 1, -1)
+    values = np.asarray(quick_jit(orbital_values)(system, points))[:, 0]
+    expected = (problem.mol.eval_gto("GTOval_sph", points[:, 0].T) @ solution.orbitals).T
+    distances = np.linalg.norm(points - system.nuclei.T[:, :, None], axis=0)
+    outside = (distances > system.basis.cusp_radii[:, None]).all(0)
+    np.testing.assert_allclose(values[:, outside], expected[:, outside], atol=2e-3)
+
+
+# Hartree-Fock limits of Bunge, Barrientos and Bunge, At. Data Nucl. Data Tables 53, 113 (1993).
+@pytest.mark.parametrize(
+    ("atom", "limit"), [("He", -2.86168), ("Be", -14.57302), ("N", -54.40093), ("Ne", -128.54710)]
+)
+def test_exponentials_come_near_the_hartree_fock_limit(atom, limit):
+    energy = scf.RHF(pose(Molecule.load(atom), OrbitalSettings()).mol).kernel()
+    assert limit < energy < limit + 0.002
+
+
+@pytest.mark.parametrize("charge", range(1, 19))
+def test_every_shell_has_its_cusp(charge):
+    *occupied, _ = exponential_shells(charge, 0)
+    for momentum, (exponents, weights) in enumerate(occupied):
+        slopes = exponents @ weights
+        np.testing.assert_allclose(slopes, weights.sum(0) * charge / (momentum + 1), atol=1e-6)
+
+
 def test_cusp_correction_joins_smoothly(float64):
-    _, _, system = solved("LiH")
+    _, _, system = solved("LiH", radial="gaussian")
     for nucleus, radius in zip(system.nuclei, system.basis.cusp_radii, strict=True):
         radii = radius + 1e-4 * np.arange(-4, 5)
         points = nucleus[:, None, None] + np.array([0.6, 0, 0.8])[:, None, None] * radii
@@ -76,7 +105,7 @@ def test_casscf_agrees_with_plain_pyscf():
     mol = gto.M(atom=[("H", (1.8 * k, 0, 0)) for k in range(4)], unit="bohr", basis="6-311G")
     mol.verbose = 0
     expected = mcscf.CASSCF(scf.RHF(mol).run(), 4, 4).kernel()[0]
-    assert solved("H4")[1].energy == pytest.approx(expected, abs=1e-4)
+    assert solved("H4", radial="gaussian")[1].energy == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("length", [10, 60])
@@ -88,6 +117,26 @@ def test_stretched_bond_gets_both_determinants(length):
 
 def test_a_stretched_triple_bond_gives_two_quartet_atoms():
     assert solved("N2:r=5")[1].energy == pytest.approx(2 * solved("N")[1].energy, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "atoms"), [("N2:r=15", "NN"), ("OH:r=30", "OH"), ("CO:r=16", "CO")]
+)
+def test_a_broken_bond_gives_its_atoms_ground_states(name, atoms):
+    energy, *parts = (solved(x, radial="gaussian")[1].energy for x in (name, *atoms))
+    assert energy == pytest.approx(sum(parts), abs=2e-4)
+
+
+def test_stretched_dicarbon_keeps_all_valence_orbitals():
+    problem, solution, _ = solved("C 0 0 0; C 0 0 1.8", radial="gaussian")
+    assert valence_share(problem.mol, solution.orbitals) > 0.8
+    assert solution.energy < -75.4829
+
+
+def test_a_neighbour_rescues_a_poor_start(monkeypatch):
+    neighbour, right = (solved(f"C 0 0 0; C 0 0 {z}", radial="gaussian") for z in (1.7, 1.8))
+    monkeypatch.setattr(casscf, "valence_orbitals", lambda mol, ordered: ordered)
+    assert casscf.solve(right[0], neighbour[1]).energy == pytest.approx(right[1].energy, abs=5e-4)
 
 
 def test_casscf_keeps_the_requested_spin():
@@ -150,7 +199,7 @@ def test_impossible_orbital_settings_are_refused(settings):
 def test_casscf_cache_hits_and_survives_damage(monkeypatch):
     monkeypatch.setenv("WFHUB_CACHE", os.path.abspath("cache"))
     calls = []
-    monkeypatch.setattr(cached, "solve", lambda problem: calls.append(1) or casscf.solve(problem))
+    monkeypatch.setattr(cached, "solve", lambda *given: calls.append(1) or casscf.solve(*given))
     problem = pose(Molecule.load("H2"), OrbitalSettings())
     first, second = cached.solve_cached(problem), cached.solve_cached(problem)
     assert len(calls) == 1

@@ -83,7 +83,7 @@ def test_parts_can_be_frozen_or_made_fresh():
 def test_a_run_is_a_base_with_all_its_weights_whatever_signs_casscf_picks(h2_run, monkeypatch):
     solve = baselines.solve_cached
     monkeypatch.setattr(
-        baselines, "solve_cached", lambda p: solve(p)._replace(orbitals=-solve(p).orbitals)
+        baselines, "solve_cached", lambda *p: solve(*p)._replace(orbitals=-solve(*p).orbitals)
     )
     again = wfhub.finetune(h2_run, "H2", steps=0, **QUICK)
     electrons = again.wavefunction.molecule.coords + np.array([[0.3, 0.5, 0], [0.1, -0.4, 0.7]])

@@ -9,7 +9,9 @@ from flax import traverse_util
 from helpers import TINY, quick_jit, random_weights, scattered, solved
 from jax.flatten_util import ravel_pytree
 
+from wfhub.ansatz.baseline import atomic_orbitals
 from wfhub.ansatz.model import Ansatz
+from wfhub.ansatz.pairs import from_nuclei
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.training.kfac import Kfac
 from wfhub.training.optimizer import Batch
@@ -100,6 +102,28 @@ def test_kfac_matches_kfac_jaxs_own_pass_and_keeps_rates_apart(float64):
         np.testing.assert_allclose(actual, rates[part] * wanted, rtol=1e-5, atol=1e-9)
 
 
+def test_kfacs_implicit_time_adds_the_kinetic_energy_of_each_input(float64):
+    weights, batch = case()
+
+    def inputs_factor(time):
+        kfac, rates = Kfac(SMALL, OptimizerSettings(implicit_time=time)), dict.fromkeys(weights, 1)
+        step = jax.vmap(
+            lambda _: kfac.change(kfac.init(weights), weights, batch, rates), axis_name=AXIS
+        )
+        return quick_jit(lambda: step(np.zeros(1))[1]["heads"]["up_mixing"]["inputs"][0])()
+
+    def atomic(electrons):
+        offsets, distances = from_nuclei(electrons, batch.system.nuclei)
+        return atomic_orbitals(batch.system, offsets, distances).reshape(-1, 3 * WALKERS)
+
+    atomic, diagonal = quick_jit(atomic), 2 * (np.floor(batch.electrons * 2**14) % 2) - 1
+    above, below = (atomic(batch.electrons + k * diagonal) for k in (1e-6, -1e-6))
+    slopes = np.asarray(above - below) / 2e-6
+    added = inputs_factor(0.2) - inputs_factor(0.0)
+    expected = 0.2 / 2 * slopes @ slopes.T / WALKERS
+    assert np.linalg.norm(added - expected) < 0.02 * np.linalg.norm(expected)
+
+
 def test_spring_solves_its_least_squares_problem(float64):
     weights, batch = case()
     settings = OptimizerSettings(name="spring", norm_limit=1e9)
@@ -171,7 +195,8 @@ def test_step_lowers_for_cuda_without_callbacks(optimizer):
     settings = Settings(ansatz=SMALL.settings, optimizer={"name": optimizer})
     trainer = Trainer(settings, [case()[1].system], ())
     calls = trainer.calls(trainer.placed(trainer.start(dict)), 0)
-    for kernel, arguments in calls.values() if optimizer == "kfac" else [calls["update"]]:
+    for name in calls if optimizer == "kfac" else calls.keys() & {"respond", "update"}:
+        kernel, arguments = calls[name]
         module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
         targets = re.findall(r"custom_call @(\w+)", module)
         assert not [name for name in targets if "callback" in name or "lapack" in name]

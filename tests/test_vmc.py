@@ -11,26 +11,40 @@ from wfhub.vmc.energy import potential
 from wfhub.vmc.observables import dipole
 from wfhub.vmc.statistics import ChainMeans
 
+proposals = pytest.mark.parametrize("proposal", ["drift", "diffusion"])
 
-def sampled(log_abs, system, start, rounds, moves):
+
+def sampled(log_abs, system, start, rounds, moves, proposal):
     system, key = jax.device_put(cast(system, np.float32)), jax.random.key(0)
 
     def advance(electrons, key):
-        return sampler.advance(log_abs, system, electrons, 0.45, moves, key)[0], None
+        return sampler.advance(log_abs, system, electrons, 0.45, moves, key, proposal)[0], None
 
     return np.asarray(jax.lax.scan(advance, np.float32(start), jax.random.split(key, rounds))[0])
 
 
+@proposals
 @pytest.mark.parametrize(("rounds", "moves"), [(1, 300), (150, 1)], ids=["local", "with leaps"])
-def test_sampler_finds_hydrogens_mean_radius(rounds, moves):
+def test_sampler_finds_hydrogens_mean_radius(rounds, moves, proposal):
     system = solved("H")[2]
     start = sampler.initial_electrons(system, 20_000, np.random.default_rng(0))
-    electrons = sampled(lambda r: -jnp.linalg.norm(r[:, 0], axis=0), system, start, rounds, moves)
+    electrons = sampled(
+        lambda r: -jnp.linalg.norm(r[:, 0], axis=0), system, start, rounds, moves, proposal
+    )
     radii = np.linalg.norm(electrons[:, 0].astype(float), axis=0)
     assert radii.mean() == pytest.approx(1.5, abs=4 * radii.std() / len(radii) ** 0.5)
 
 
-def test_sampler_crosses_a_stretched_bond():
+def test_the_drift_does_not_bias_a_density_that_it_does_not_fit():
+    system = solved("Be+++")[2]
+    start = sampler.initial_electrons(system, 20_000, np.random.default_rng(0))
+    electrons = sampled(lambda r: -((r[:, 0] - 0.3) ** 2).sum(0), system, start, 1, 400, "drift")
+    np.testing.assert_allclose(electrons.mean(-1), 0.3, atol=4 * 0.5 / 20_000**0.5)
+    np.testing.assert_allclose(electrons.std(-1), 0.5, atol=4 * 0.5 / 40_000**0.5)
+
+
+@proposals
+def test_sampler_crosses_a_stretched_bond(proposal):
     system = solved("H2+:r=30")[2]
 
     def log_abs(electrons):  # a fifth of the density is on the second nucleus
@@ -38,7 +52,9 @@ def test_sampler_crosses_a_stretched_bond():
         return jnp.log(2 * jnp.exp(-distances[0]) + jnp.exp(-distances[1]))
 
     start = np.broadcast_to(system.nuclei[0][:, None, None] + 0.5, (3, 1, 4000))
-    assert (sampled(log_abs, system, start, 100, 3)[0] > 0).mean() == pytest.approx(0.2, abs=0.025)
+    assert (sampled(log_abs, system, start, 100, 3, proposal)[0] > 0).mean() == pytest.approx(
+        0.2, abs=0.025
+    )
 
 
 def test_error_bar_matches_the_scatter_of_correlated_chains():

@@ -223,7 +223,7 @@ def test_a_damaged_run_says_so(h2_run):
 def test_unconverged_casscf_is_reported_and_recorded(monkeypatch):
     solve = baselines.solve_cached
     monkeypatch.setattr(
-        baselines, "solve_cached", lambda p: solve(p)._replace(casscf_converged=False)
+        baselines, "solve_cached", lambda *given: solve(*given)._replace(casscf_converged=False)
     )
     with pytest.warns(wfhub.WfhubWarning, match="CASSCF did not converge"):
         wfhub.finetune("h6-shared", "H2", steps=0, out="run", **QUICK)

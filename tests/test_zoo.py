@@ -16,7 +16,9 @@ from wfhub.workflows.recipes import Recipe, load_recipe
 def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     base = wfhub.load_base(name)
     config, (facts, asked, molecules, parent) = contents(base)[0], load_recipe(name, {})
-    recipe = Recipe(**facts, **asked)
+    # As when it is run, a parent fixes the network.
+    inherited = {"ansatz": contents(wfhub.load_base(parent))[0].ansatz} if parent else {}
+    recipe = Recipe(**facts, **asked, **inherited)
     unused = {"optimizer": set() if parent else {"pretrained_rate"}, "orbitals": {"cutoff"}}
     assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
     assert (config.name, config.steps, config.license) == (name, recipe.steps, "cc-by-4.0")

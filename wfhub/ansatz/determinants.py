@@ -19,7 +19,7 @@ class Expansion(NamedTuple):
     exponents: Value
     amplitudes: Float[Array, "terms #walkers"]
     matrices: list[Value]
-    string_of: list[Int[Array, " terms"]]
+    string_of: list[Int[Array, " terms"] | slice]
 
     def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
         """The sign and log magnitude of ψ."""
@@ -37,7 +37,7 @@ def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], 
     plain = jnp.swapaxes(jets.primal(matrices), 1, 2)
     if not isinstance(matrices, Jet):
         return _slogdet(plain)
-    sign, log_abs, inverse = _factorise(plain, with_inverse=True)
+    sign, log_abs, inverse = _inverted(plain)
     # quotient[a, s, b] = Σ_k inverse[a, k, s] ∂matrix[k, s, b]
     quotient = add_up(inverse[:, :, :, None, None, None] * matrices.jacobian, 1)
     size = plain.shape[0]
@@ -74,9 +74,26 @@ def _slogdet(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array]:
 def _slogdet_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    sign, log_abs, inverse = _factorise(primals[0], with_inverse=True)
+    sign, log_abs, inverse = _inverted(primals[0])
     slope = (jnp.swapaxes(inverse, 0, 1) * tangents[0]).sum((0, 1))
     return (sign, log_abs), (jnp.zeros_like(sign), slope)
+
+
+@jax.custom_jvp
+def _inverted(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array, Array]:
+    return _factorise(matrices, with_inverse=True)
+
+
+@_inverted.defjvp
+def _inverted_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
+    """In closed form, which spares a backward pass through the factorisation."""
+    sign, log_abs, inverse = _inverted(primals[0])
+    quotient = (inverse[:, :, None] * tangents[0]).sum(1)
+    slope = (jnp.swapaxes(inverse, 0, 1) * tangents[0]).sum((0, 1))
+    change = -(quotient[:, :, None] * inverse).sum(1)
+    return (sign, log_abs, inverse), (jnp.zeros_like(sign), slope, change)
 
 
 def _factorise(

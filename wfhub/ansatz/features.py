@@ -1,7 +1,8 @@
-"""What the `default` preset sees. Every feature is flat at zero distance, to spare the cusps."""
+"""What the `default` preset sees. Its features are flat at zero distance, to spare the cusps."""
 
 from typing import NamedTuple
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,33 +10,55 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.jets import Value
-from wfhub.ansatz.pairs import ElectronPairs
+from wfhub.ansatz.layers import Dense
+from wfhub.ansatz.pairs import ElectronPairs, from_nuclei
+from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import System
 
-ELEMENT_SLOTS = 10
+# Layers of this name have one row of weights for each element.
+ELEMENT_LAYER = "elements"
 
 
 class Features(NamedTuple):
-    """All but `screened` vanish beyond the reach, so a large molecule looks like a small one."""
+    """The bumps vanish beyond the reach, so a large molecule looks like a small one."""
 
+    electrons: Value  # (3, n_el, walkers)
+    offsets: Value  # (3, atoms, n_el, walkers)
+    distances: Value  # (atoms, n_el, walkers)
     pairs: ElectronPairs
-    electronic: Value  # (features, n_el, n_el, walkers): same spin, then opposite
-    nuclear: Value  # (features, atoms, n_el, walkers)
+    electronic: Value  # bumps (features, n_el, n_el, walkers): same spin, then opposite
+    nuclear: Value  # bumps (features, atoms, n_el, walkers)
     screened: Value  # (features, n_el, walkers)
     elements: Float[Array, "slots atoms 1 walkers"]
 
 
-def describe(system: System, pairs: ElectronPairs, distances: Value, reach: float) -> Features:
-    charges = system.charges[:, None, None]
-    electronic = _near(pairs.distance, 6, 5.0, 1.0, reach)
+class NuclearFilter(nn.Module):
+    """Functions of the distance from a nucleus, which depend on its element."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, features: Features) -> Value:
+        code = Dense(self.width, False, 0.3, name=ELEMENT_LAYER)(features.elements)
+        return Dense(self.width, False, name="filter")(features.nuclear) * (1 + code)
+
+
+def describe(system: System, electrons: Value, settings: AnsatzSettings) -> Features:
+    pairs, charges = ElectronPairs(electrons, system.n_up), system.charges[:, None, None]
+    offsets, distances = from_nuclei(electrons, system.nuclei)
+    electronic = _near(pairs.distance, 6, 5.0, 1.0, settings.reach)
     # Electrons less nuclei: a neutral stretch of a molecule cancels, and its fluctuations remain.
     far, nuclei = _far(pairs.distance), jets.total(_far(distances) * charges, 1)
-    elements = jax.nn.one_hot(charges.astype(int) - 1, ELEMENT_SLOTS, axis=0, dtype=charges.dtype)
+    slots = charges.astype(int) - 1
+    elements = jax.nn.one_hot(slots, settings.elements, axis=0, dtype=charges.dtype)
     masks = (pairs.same, pairs.opposite)
     return Features(
+        electrons,
+        offsets,
+        distances,
         pairs,
         jets.concatenate([electronic * mask for mask in masks]),
-        _near(distances, 7, 4.0, charges, reach),
+        _near(distances, 7, 4.0, charges, settings.reach),
         jets.concatenate([pairs.gather(far * mask) - nuclei for mask in masks]),
         # K-FAC needs each walker's own gradient of the element codes.
         jnp.broadcast_to(elements, (*elements.shape[:-1], distances.shape[-1])),

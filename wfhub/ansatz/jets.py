@@ -23,6 +23,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Jet:
     value: Float[Array, "*shape walkers"]
@@ -165,6 +166,11 @@ def matmul(matrix: Float[Array, "inputs outputs"], x: Value) -> Value:
 def merge_leading(x: Value) -> Value:
     """Joins the first two axes into one."""
     return linear(lambda part: settle(settle(part).reshape(-1, *part.shape[2:])), x)
+
+
+def split_leading(x: Value, first: int) -> Value:
+    """Splits the first axis into two, of which `first` is the size of the former."""
+    return linear(lambda part: settle(settle(part).reshape(first, -1, *part.shape[1:])), x)
 
 
 def concatenate(parts: Sequence[Value], axis: int = 0) -> Value:

@@ -6,6 +6,7 @@ from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
@@ -13,20 +14,26 @@ from wfhub.ansatz.jets import Value
 
 
 class Dense(nn.Module):
-    """Maps (inputs, ..., walkers) to (features, ..., walkers). A `gain` of 0 starts it silent."""
+    """Maps (inputs, ..., walkers) to (features, ..., walkers).
+
+    A `gain` of 0 starts it silent. Each feature may have its own.
+    """
 
     features: int
     use_bias: bool = True
-    gain: float = 1.0
+    gain: float | tuple[float, ...] = 1.0
 
     @nn.compact
     def __call__(self, x: Value) -> Value:
-        glorot = nn.initializers.variance_scaling(self.gain**2, "fan_avg", "uniform")
-        y = jets.matmul(self.param("kernel", glorot, (x.shape[0], self.features), jnp.float32), x)
+        y = jets.matmul(self.param("kernel", self._glorot, (x.shape[0], self.features)), x)
         if not self.use_bias:
             return y
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
         return y + bias.reshape(-1, *[1] * (len(y.shape) - 1))
+
+    @nn.nowrap
+    def _glorot(self, key: Array, shape: tuple[int, int]) -> Float[Array, "inputs features"]:
+        return nn.initializers.glorot_uniform()(key, shape, jnp.float32) * np.array(self.gain, "f4")
 
 
 class Scalar(nn.Module):

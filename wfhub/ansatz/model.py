@@ -12,7 +12,8 @@ from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.compact import ELEMENT_LAYER, Compact
+from wfhub.ansatz.compact import Compact
+from wfhub.ansatz.features import ELEMENT_LAYER
 from wfhub.ansatz.paper import Paper
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import System

@@ -17,6 +17,9 @@ class AnsatzSettings(Schema):
     pair_width: int = Field(default=16, ge=1, le=256)
     reach: float = Field(default=5.0, ge=1, le=100)
     rounds: int = Field(default=1, ge=0, le=8)
+    vectors: int = Field(default=3, ge=0, le=16)
+    heads: Literal["dense", "orbital"] = "dense"
+    elements: int = Field(default=18, ge=10, le=118)
 
     def parts(self, heads: bool = True) -> tuple[str, ...]:
         """The top-level keys of the weights."""

@@ -41,7 +41,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "minutes": {"type": float, "help": "Stop training after this long, then evaluate."},
     "walkers": {"type": int, "help": "Markov chains, and local energies in each update."},
     "eval-samples": {"type": int, "help": "Local energies in the final estimate."},
-    "optimizer": {"metavar": "kfac|spring|adam|lbfgs", "help": "Default: kfac."},
+    "optimizer": {
+        "metavar": "kfac|gauss-newton|spring|adam|lbfgs",
+        "help": "Default: the base's choice, or kfac; gauss-newton to train Li and heavier afresh.",
+    },
     "seed": {"type": int, "help": "Seed of all random numbers."},
     "out": {"metavar": "FOLDER", "help": "The run's folder. Default: a new one under runs/."},
     "config": {"metavar": "FILE", "help": "A TOML file of settings."},

@@ -14,10 +14,12 @@ from wfhub.ansatz.model import Ansatz, Weights, count_weights
 from wfhub.ansatz.settings import HEADS, AnsatzSettings
 from wfhub.errors import InputError, quoted
 from wfhub.files import pack_arrays, read_limited, to_json, unpack_arrays, write_atomically
+from wfhub.hub.finetuning import FineTuning
 from wfhub.orbitals.system import placeholder_system
 from wfhub.schema import Schema, read_versioned
+from wfhub.training.migration import ansatz_of_format_1, settings_of_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,95}$"
 LICENSE_PATTERN = r"^[a-z0-9.+-]{1,40}$"
 CONFIG, WEIGHTS, CARD = "config.json", "model.safetensors", "README.md"
@@ -62,6 +64,7 @@ class BaseConfig(Schema):
     description: str = Field(default="", max_length=2000)
     license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
     ansatz: AnsatzSettings
+    finetuning: FineTuning = FineTuning()
     parts: list[str] = Field(min_length=1)
     elements: list[Element] = Field(min_length=1, max_length=118)
     weights_sha256: str
@@ -113,7 +116,15 @@ def write_base(folder: Path, weights: Weights, **facts: Any) -> BaseConfig:
 def read_config(folder: Path, label: str | None = None) -> BaseConfig:
     """`label` names the base in messages, in place of its folder."""
     label = label or str(folder)
-    config = BaseConfig.parse(read_versioned(folder / CONFIG, FORMAT_VERSION, "base", label), label)
+    stored = read_versioned(folder / CONFIG, FORMAT_VERSION, "base", label)
+    if stored["format_version"] == 1:
+        stored |= {
+            "format_version": FORMAT_VERSION,
+            "ansatz": ansatz_of_format_1(stored.get("ansatz")),
+            "recipe": settings_of_format_1(stored.get("recipe")),
+            "finetuning": {"radial": "gaussian"},
+        }
+    config = BaseConfig.parse(stored, label)
     for part in set(config.parts) - (set(config.ansatz.parts()) - {HEADS}):
         raise InputError(f"{label}: {CONFIG} lists {quoted(part)}, which is not a shared part.")
     return config

@@ -1,4 +1,4 @@
-"""A Gaussian basis as padded arrays, with the same shells on every atom."""
+"""A basis as padded arrays, with the same shells on every atom."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -10,12 +10,17 @@ from jaxtyping import Array, Float
 from pyscf import gto
 
 from wfhub.orbitals.cusps import cusp_radius, fit_cusp
+from wfhub.orbitals.exponentials import Shells
+from wfhub.orbitals.problem import Problem
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Basis:
-    """Shells are ordered by angular momentum, and within it from diffuse to tight."""
+    """Shells are ordered by angular momentum, and within it from the valence to the core.
+
+    A primitive is exp(-exponent r²), or exp(-exponent r) if the basis is `exponential`.
+    """
 
     exponents: Float[Array, "primitives atoms"]
     contractions: Float[Array, "primitives shells atoms"]
@@ -23,11 +28,16 @@ class Basis:
     cusp_polynomials: Float[Array, "4 shells atoms"]
     cusp_envelopes: Float[Array, "4 atoms"]
     momenta: tuple[int, ...] = field(metadata={"static": True})
+    exponential: bool = field(default=False, metadata={"static": True})
 
 
-def tabulate(mol: gto.Mole) -> tuple[Basis, Float[np.ndarray, "functions*atoms n_ao"]]:
-    """The basis of `mol`, and the matrix that takes PySCF's coefficients to its layout."""
-    atoms = [_shells(mol, atom) for atom in range(mol.natm)]
+def tabulate(problem: Problem) -> tuple[Basis, Float[np.ndarray, "functions*atoms n_ao"]]:
+    """The basis, and the matrix that takes PySCF's coefficients to its layout."""
+    mol, exponentials = problem.mol, problem.exponentials
+    atoms = [
+        _exponential_shells(mol, atom, exponentials[atom]) if exponentials else _shells(mol, atom)
+        for atom in range(mol.natm)
+    ]
     momenta = tuple(
         momentum
         for momentum in range(max(max(shells) for shells in atoms) + 1)
@@ -52,13 +62,14 @@ def tabulate(mol: gto.Mole) -> tuple[Basis, Float[np.ndarray, "functions*atoms n
         for momentum, group in shells.items():
             for index, shell in enumerate(group, start=momenta.index(momentum)):
                 contractions[np.searchsorted(known, shell.exponents), index, atom] = shell.weights
-                if momentum == 0:
+                if momentum == 0 and not exponentials:
                     polynomials[:, index, atom] = fit_cusp(charge, shell.exponents, shell.weights)
                 offsets = np.arange(2 * momentum + 1)
                 layout[starts[index] + offsets, atom, shell.first_ao + offsets] = 1
 
     radii = np.array([cusp_radius(charge) for charge in mol.atom_charges()])
-    fields: list[Any] = [exponents, contractions, radii, polynomials, envelopes, momenta]
+    fields: list[Any] = [exponents, contractions, radii, polynomials, envelopes]
+    fields += [momenta, bool(exponentials)]
     return Basis(*fields), layout.reshape(-1, mol.nao)
 
 
@@ -81,6 +92,20 @@ class _Shell:
     exponents: Float[np.ndarray, " primitives"]
     weights: Float[np.ndarray, " primitives"]
     first_ao: int
+
+
+def _exponential_shells(
+    mol: gto.Mole, atom: int, by_momentum: tuple[Shells, ...]
+) -> dict[int, list[_Shell]]:
+    return {
+        momentum: [
+            _Shell(exponents, column, mol.ao_loc[index] + k * (2 * momentum + 1))
+            for k, column in enumerate(weights.T)
+        ]
+        for momentum, (index, (exponents, weights)) in enumerate(
+            zip(mol.atom_shell_ids(atom), by_momentum, strict=True)
+        )
+    }
 
 
 def _shells(mol: gto.Mole, atom: int) -> dict[int, list[_Shell]]:

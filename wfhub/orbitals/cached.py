@@ -12,24 +12,25 @@ from wfhub.orbitals.casscf import Solution, solve
 from wfhub.orbitals.problem import Problem
 
 # Raise this whenever `solve` would give another answer.
-_SOLVER_VERSION = 1
+_SOLVER_VERSION = 2
 
 
-def solve_cached(problem: Problem) -> Solution:
+def solve_cached(problem: Problem, neighbour: Solution | None = None) -> Solution:
     folder = cache_folder("casscf")
     if folder is None:
-        return solve(problem)
-    path = folder / f"{_key(problem)}.safetensors"
+        return solve(problem, neighbour)
+    path = folder / f"{_key(problem, neighbour)}.safetensors"
     with contextlib.suppress(OSError, ValueError, TypeError):
         arrays: dict[str, Any] = load_arrays(path)
         return Solution(**{name: x if x.ndim else x.item() for name, x in arrays.items()})
-    solution = solve(problem)
+    solution = solve(problem, neighbour)
     with contextlib.suppress(OSError):
         save_arrays(path, solution._asdict())
     return solution
 
 
-def _key(problem: Problem) -> str:
+def _key(problem: Problem, neighbour: Solution | None) -> str:
     mol = problem.mol
     facts = (_SOLVER_VERSION, pyscf.__version__, mol.atom, mol.basis, mol.nelec, problem.active)
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
+    start = b"" if neighbour is None else neighbour.orbitals.tobytes()
+    return hashlib.sha256(repr(facts).encode() + start).hexdigest()

@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
-from pyscf import fci, mcscf, mp, scf
+from pyscf import fci, mcscf, scf
 
+from wfhub.orbitals.guesses import (
+    Orbitals,
+    carried_orbitals,
+    correlating_orbitals,
+    valence_orbitals,
+    valence_share,
+)
 from wfhub.orbitals.problem import ActiveSpace, Problem
 from wfhub.orbitals.settings import MAX_KEPT_DETERMINANTS
 
 _SIGNIFICANT_GAIN = 0.02  # hartree
+_NEGLIGIBLE_GAIN = 5e-5  # hartree
+_MOSTLY = 0.5
 
 
 class Solution(NamedTuple):
@@ -26,7 +35,9 @@ class Solution(NamedTuple):
     casscf_converged: bool
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
+    """The lowest of several starts. A `neighbour` is the same molecule at a nearby geometry."""
+    mol, active = problem.mol, problem.active
     # Threads gain little at these sizes, and their rounding would rotate degenerate orbitals.
     with threadpoolctl.threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what matters is reported through the two flags
@@ -35,19 +46,38 @@ def solve(problem: Problem) -> Solution:
         # But a lower SCF solution may have broken a symmetry that CASSCF needs. So try both.
         stable = _stabilised(first)
         starts = [first] if stable is first else [first, stable]
-        solutions = [_correlate(start, problem.active) for start in starts]
-    return min(solutions, key=lambda solution: solution.energy)
+        if active.determinants == 1 or mol.nelectron == 1:
+            return _correlate(stable, active, None)
+        ordered = [correlating_orbitals(start) for start in starts]
+        best = _lowest([_correlate(x, active, y) for x, y in zip(starts, ordered, strict=True)])
+        # With one orbital on each atom, there is no wrong state to be caught in.
+        if mol.atom_charges().max() <= 2 and valence_share(mol, best.orbitals) > _MOSTLY:
+            return best
+        guesses = [valence_orbitals(mol, ordered[-1])]
+        if neighbour is not None:
+            guesses.append(carried_orbitals(mol, neighbour.orbitals, active.core, ordered[-1]))
+        return _lowest([best, *(_correlate(stable, active, x, unbiased=True) for x in guesses)])
 
 
-def _correlate(mean_field: Any, active: ActiveSpace) -> Solution:
-    if active.determinants == 1 or mean_field.mol.nelectron == 1:
+def _lowest(solutions: list[Solution]) -> Solution:
+    """A failure to converge can mean the wrong spin, so it only counts if all have failed."""
+    sound = [solution for solution in solutions if solution.casscf_converged] or solutions
+    lowest = min(solution.energy for solution in sound)
+    return next((x for x in sound if x.energy < lowest + _NEGLIGIBLE_GAIN), sound[0])
+
+
+def _correlate(
+    mean_field: Any, active: ActiveSpace, guess: Orbitals | None, unbiased: bool = False
+) -> Solution:
+    """Without a `guess`, the mean field itself."""
+    if guess is None:
         energy, converged = mean_field.e_tot, bool(mean_field.converged)
         orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
         vector = np.eye(active.determinants, 1)
     else:
-        solver = _casscf(mean_field, active, _correlating_orbitals(mean_field), sturdy=False)
+        solver = _casscf(mean_field, active, guess, unbiased, sturdy=False)
         if not _is_sound(solver, active):
-            solver = _casscf(mean_field, active, solver.mo_coeff, sturdy=True)
+            solver = _casscf(mean_field, active, solver.mo_coeff, unbiased, sturdy=True)
         energy, converged = solver.e_tot, _is_sound(solver, active)
         orbitals, vector = solver.mo_coeff, np.asarray(solver.ci)
 
@@ -98,27 +128,8 @@ def _second_order(mean_field: Any, guess: Float[np.ndarray, "n_ao n_ao"]) -> Any
     return solver.undo_soscf()
 
 
-def _correlating_orbitals(mean_field: Any) -> Float[np.ndarray, "n_ao n_ao"]:
-    """MP2 natural orbitals, which put the most correlated ones next to the Fermi level.
-
-    Occupied and virtual ones are kept apart, since MP2 occupations diverge in a stretched bond.
-    """
-    occupations, orbitals = mean_field.mo_occ, mean_field.mo_coeff
-    density = np.diag(occupations)
-    if (occupations == 2).any():
-        with np.errstate(all="ignore"):
-            perturbed = np.asarray(mp.MP2(mean_field).run().make_rdm1())
-        if np.isfinite(perturbed).all():
-            density = perturbed.reshape(-1, *density.shape).sum(0)
-    blocks = []
-    for members in (occupations == 2, occupations == 1, occupations == 0):
-        rotation = np.linalg.eigh(-density[np.ix_(members, members)])[1]
-        blocks.append(orbitals[:, members] @ rotation)
-    return np.hstack(blocks)
-
-
 def _casscf(
-    mean_field: Any, active: ActiveSpace, guess: Float[np.ndarray, "n_ao n_ao"], sturdy: bool
+    mean_field: Any, active: ActiveSpace, guess: Orbitals, unbiased: bool, sturdy: bool
 ) -> Any:
     solver = mcscf.CASSCF(mean_field, active.orbitals, (active.up, active.down))
     solver.chkfile = None
@@ -130,8 +141,25 @@ def _casscf(
         solver.ah_level_shift, solver.max_cycle_macro = 1e-3, 50
     elif active.up == active.down:
         solver.fcisolver = fci.direct_spin0.FCI(mean_field.mol)
-    solver.kernel(guess)
+    solver.kernel(guess, _unbiased_vector(solver, active, guess) if unbiased else None)
     return solver
+
+
+def _unbiased_vector(
+    solver: Any, active: ActiveSpace, guess: Orbitals
+) -> Float[np.ndarray, "up_strings down_strings"]:
+    """The lowest state of any spatial symmetry. PySCF's start keeps that of one determinant."""
+    electrons, orbitals = (active.up, active.down), active.orbitals
+    one, two = solver.get_h1eff(guess)[0], solver.get_h2eff(guess)
+    search = fci.addons.fix_spin_(fci.direct_spin1.FCI(solver.mol), 0.1, _spin_squared(active))
+    diagonal = search.make_hdiag(one, two, orbitals, electrons)
+    noise = np.random.default_rng(0).normal(size=diagonal.shape)
+    start = noise * np.exp(-(diagonal - diagonal.min()) / 0.2)
+    start /= np.linalg.norm(start)
+    vector = search.kernel(one, two, orbitals, electrons, ci0=start, tol=1e-7)[1]
+    if active.up == active.down:  # a singlet's vector is symmetric
+        vector = vector + vector.T
+    return np.asarray(vector / np.linalg.norm(vector))
 
 
 def _spin_squared(active: ActiveSpace) -> float:

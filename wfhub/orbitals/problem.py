@@ -10,6 +10,7 @@ from pyscf import gto
 
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
+from wfhub.orbitals.exponentials import Shells, exponential_shells, gaussian_fits
 from wfhub.orbitals.settings import OrbitalSettings
 
 AUTOMATIC_DETERMINANTS = math.comb(10, 5) ** 2
@@ -36,16 +37,25 @@ class ActiveSpace:
 class Problem:
     mol: gto.Mole
     active: ActiveSpace
+    # For each atom, the functions that `mol` holds fits of.
+    exponentials: list[tuple[Shells, ...]] | None = None
 
 
 def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
     """The problem, with the nuclei centred: float32 has no digits to spare for an offset."""
     basis = settings.basis or "6-311G"
     diffuse = 0 if settings.basis else _diffuse_shells_needed(molecule)
-    by_element = {
-        symbol: _augmented(_load_basis(basis, symbol), diffuse)
-        for symbol in sorted(set(molecule.symbols))
-    }
+    exponentials = None
+    if settings.basis or settings.radial == "gaussian":
+        by_element = {
+            symbol: _augmented(_load_basis(basis, symbol), diffuse)
+            for symbol in sorted(set(molecule.symbols))
+        }
+    else:
+        basis = "The default basis"
+        exponentials = [exponential_shells(int(charge), diffuse) for charge in molecule.charges]
+        shells = dict(zip(molecule.symbols, exponentials, strict=True))
+        by_element = {symbol: gaussian_fits(shells[symbol]) for symbol in sorted(shells)}
     centred = molecule.coords - molecule.coords.mean(0)
     mol = gto.M(
         atom=list(zip(molecule.symbols, centred.tolist(), strict=True)),
@@ -62,8 +72,8 @@ def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
             f"{MAX_BASIS_FUNCTIONS} are needed. Choose another orbitals.basis."
         )
     if settings.active_electrons is None and settings.active_orbitals is None:
-        return Problem(mol, _valence_space(molecule, mol.nao))
-    return Problem(mol, _chosen_space(molecule, mol.nao, settings))
+        return Problem(mol, _valence_space(molecule, mol.nao), exponentials)
+    return Problem(mol, _chosen_space(molecule, mol.nao, settings), exponentials)
 
 
 def _valence_orbitals(molecule: Molecule) -> int:
@@ -72,7 +82,7 @@ def _valence_orbitals(molecule: Molecule) -> int:
 
 
 def _diffuse_shells_needed(molecule: Molecule) -> int:
-    """An anion's outer electron, or one that spin pushes into a new shell, lies beyond 6-311G."""
+    """An anion's outer electron, or one that spin pushes into a new shell, needs more reach."""
     if molecule.charge >= 0 and molecule.n_up <= _valence_orbitals(molecule):
         return 0
     # In a molecule, a second set would be nearly linearly dependent.

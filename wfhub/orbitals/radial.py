@@ -19,17 +19,27 @@ def radial_functions(
     basis: Basis, charges: Float[Array, " atoms"], distances: Float[Array, "atoms n_el walkers"]
 ) -> Float[Array, "shells atoms n_el walkers"]:
     """Each shell's radial function, divided by its own atom's envelope."""
-    gaussians = jnp.exp(-basis.exponents[:, :, None, None] * distances**2)
-    weights = basis.contractions[..., None, None]
-    values = sum(
-        (weights[k] * gaussians[k] for k in range(1, len(weights))), weights[0] * gaussians[0]
-    )
+    values = contracted(basis, slice(None), distances)
+    if basis.exponential:
+        return values * jnp.exp(-log_envelope(basis, charges, distances))
     inside, radius = _clamped(basis, distances)
     near = _quartic(basis.cusp_polynomials, radius)
     if any(basis.momenta):
         is_s = jnp.array([momentum == 0 for momentum in basis.momenta])[:, None, None, None]
         near = jnp.where(is_s, near, values * jnp.exp(charges[:, None, None] * radius))
     return jnp.where(inside, near / _quartic(basis.cusp_envelopes, radius), values)
+
+
+def contracted(
+    basis: Basis, shells: slice, distances: Float[Array, "atoms n_el walkers"]
+) -> Float[Array, "shells atoms n_el walkers"]:
+    """These shells' radial functions, with no correction of cusps."""
+    powers = distances if basis.exponential else distances**2
+    primitives = jnp.exp(-basis.exponents[:, :, None, None] * powers)
+    weights = basis.contractions[:, shells, :, None, None]
+    return sum(
+        (weights[k] * primitives[k] for k in range(1, len(weights))), weights[0] * primitives[0]
+    )
 
 
 def _clamped(basis: Basis, distances: Float[Array, "atoms n_el walkers"]) -> tuple[Array, Array]:

@@ -1,14 +1,19 @@
 """Settings of the CASSCF baseline."""
 
+from typing import Annotated, Literal
+
 from pydantic import Field
 
 from wfhub.schema import Schema
 
 MAX_KEPT_DETERMINANTS = 200
+BasisName = Annotated[str, Field(pattern=r"^[A-Za-z0-9+*(),_-]{1,40}$")]
+Radial = Literal["exponential", "gaussian"]
 
 
 class OrbitalSettings(Schema):
-    basis: str | None = Field(default=None, pattern=r"^[A-Za-z0-9+*(),_-]{1,40}$")
+    basis: BasisName | None = None
+    radial: Radial = "exponential"
     active_electrons: int | None = Field(default=None, ge=1)
     active_orbitals: int | None = Field(default=None, ge=1)
     determinants: int = Field(default=20, ge=1, le=MAX_KEPT_DETERMINANTS)

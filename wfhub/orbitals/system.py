@@ -51,7 +51,7 @@ def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings
     up, up_of = np.unique(solution.up[: len(kept)][kept], axis=0, return_inverse=True)
     down, down_of = np.unique(solution.down[: len(kept)][kept], axis=0, return_inverse=True)
     used = np.union1d(up, down)
-    basis, layout = tabulate(problem.mol)
+    basis, layout = tabulate(problem)
     arrays: dict[str, Any] = {
         "nuclei": problem.mol.atom_coords(),
         "charges": problem.mol.atom_charges().astype(float),
@@ -89,13 +89,18 @@ def placeholder_system() -> System:
 
 def to_arrays(system: System) -> dict[str, Any]:
     """The system as a tree of dicts and arrays, for storage."""
-    momenta = np.array(system.basis.momenta)
-    return vars(system) | {"basis": vars(system.basis) | {"momenta": momenta}}
+    static = {name: np.array(getattr(system.basis, name)) for name in ("momenta", "exponential")}
+    return vars(system) | {"basis": vars(system.basis) | static}
 
 
 def from_arrays(arrays: dict[str, Any]) -> System:
-    momenta = tuple(arrays["basis"]["momenta"].tolist())
-    fields: dict[str, Any] = arrays | {"basis": Basis(**arrays["basis"] | {"momenta": momenta})}
+    basis = arrays["basis"]
+    # Format 1 has Gaussians only, and does not say so.
+    static = {
+        "momenta": tuple(basis["momenta"].tolist()),
+        "exponential": bool(basis.get("exponential", False)),
+    }
+    fields: dict[str, Any] = arrays | {"basis": Basis(**basis | static)}
     return System(**fields)
 
 

@@ -17,7 +17,7 @@ def followed(guide: System, problem: Problem, solution: Solution) -> System:
     CASSCF orders, signs and mixes orbitals at will. Only those of like occupation are mixed
     back here, so the leading determinant is still CASSCF's.
     """
-    layout = tabulate(problem.mol)[1]
+    layout = tabulate(problem)[1]
     old, new = layout.T @ np.asarray(guide.orbitals), solution.orbitals
     leading = [guide.up_strings[guide.up_of[0]], guide.down_strings[guide.down_of[0]]]
     old_counts = np.bincount(np.concatenate(leading), minlength=old.shape[1])

@@ -4,6 +4,10 @@ kfac-jax finds the layers, holds their Kronecker factors, and damps and inverts 
 factors' statistics come from our own backward pass, which also yields the gradient. kfac-jax's
 pass would be a second one, and it orders its operations anew in each process, which defeats
 the compilation cache.
+
+A rate is a step in imaginary time, and exciting a core electron costs up to hundreds of hartree,
+so the plain step overshoots there. With `implicit_time`, the factors also hold the kinetic energy
+of each direction, which shortens the step for just those.
 """
 
 from typing import Any
@@ -18,29 +22,37 @@ from jaxtyping import Array, Float
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Weights
-from wfhub.training.optimizer import Batch, Optimizer, scaled
-from wfhub.training.signals import Path, Signal, layer_signals
+from wfhub.training.optimizer import Batch, Optimizer, layer_shapes, scaled
+from wfhub.training.signals import Path, Signal, as_weights, layer_signals, signals_and_roughness
+
+_STEEPEST = 50.0  # per bohr
 
 
 class Kfac(Optimizer):
     def init(self, weights: Weights) -> dict[str, Any]:
         """Named arrays, so that stored runs do not depend on kfac-jax's classes."""
-        flat, state = traverse_util.flatten_dict(weights), {}
-        for path, kernel in flat.items():
-            if path[-1] == "kernel":
-                rows, columns = len(kernel) + ((*path[:-1], "bias") in flat), kernel.shape[1]
-                state[path[:-1]] = {
-                    "inputs": jnp.zeros((rows, rows)),
-                    "slopes": jnp.zeros((columns, columns)),
+        return traverse_util.unflatten_dict(
+            {
+                path: {
+                    "inputs": jnp.zeros((inputs, inputs)),
+                    "slopes": jnp.zeros((outputs, outputs)),
                     "weight": jnp.zeros(()),
                 }
-        return traverse_util.unflatten_dict(state)
+                for path, (inputs, outputs) in layer_shapes(weights).items()
+            }
+        )
 
     def change(
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
-        signals = layer_signals(self.ansatz, weights, batch)
+        if time := self.settings.implicit_time:
+            signals, roughness = signals_and_roughness(self.ansatz, weights, batch)
+        else:
+            signals, roughness = layer_signals(self.ansatz, weights, batch), {}
         own = {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
+        for path, rough in roughness.items():
+            for name, values, slopes in zip(Signal._fields, signals[path], rough, strict=True):
+                own[path][name] += time * _kinetic(values, slopes)
         moments = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
         estimator, curvature = self.estimator(weights, batch)
         block_of = traverse_util.flatten_dict(estimator.params_block_index)
@@ -56,8 +68,8 @@ class Kfac(Optimizer):
 
         gradient = traverse_util.unflatten_dict(
             {
-                path: signal.as_weights(moments[*path, "gradient"])
-                for path, signal in signals.items()
+                path: as_weights(moments[*path, "gradient"], (*path, "bias") in block_of)
+                for path in signals
             }
         )
         natural = estimator.multiply_inverse(
@@ -92,11 +104,24 @@ class Kfac(Optimizer):
 
 
 def _moments(signal: Signal, residuals: Float[Array, " walkers"]) -> dict[str, Array]:
-    def product(a: Array, b: Array) -> Array:
-        return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T / len(residuals)
-
     return {
-        "inputs": product(signal.inputs, signal.inputs),
-        "slopes": product(signal.slopes, signal.slopes),
-        "gradient": product(signal.inputs, jets.settle(signal.slopes * residuals)),
+        "inputs": _product(signal.inputs, signal.inputs),
+        "slopes": _product(signal.slopes, signal.slopes),
+        "gradient": _product(signal.inputs, jets.settle(signal.slopes * residuals)),
     }
+
+
+def _kinetic(
+    values: Float[Array, "n repeats walkers"], slopes: Float[Array, "n repeats walkers"]
+) -> Float[Array, "n n"]:
+    """½ <∇x ∇x>, the kinetic energy that a factor's directions would add to ψ."""
+    size, steepness = ((x**2).sum((0, 1)) for x in (values, slopes))
+    # Near a node the slopes diverge, and their squares would have no mean.
+    tamed = slopes * jnp.sqrt(size / (size + steepness / _STEEPEST**2 + 1e-30))
+    return _product(*[jets.settle(tamed)] * 2) / 2
+
+
+def _product(
+    a: Float[Array, "m repeats walkers"], b: Float[Array, "n repeats walkers"]
+) -> Float[Array, "m n"]:
+    return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T / a.shape[-1]

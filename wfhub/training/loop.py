@@ -59,6 +59,8 @@ def optimise(
                 done, interrupted = anyone(
                     any(wishes) or clock() - began >= allowed, bool(interrupts)
                 )
+            if not interrupted:
+                state = trainer.judged(state)
         finally:
             save(state)
     if interrupted:  # by a signal to another process, or one whose handler raises nothing

@@ -10,6 +10,7 @@ from wfhub.ansatz.model import count_weights
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import placeholder_system
+from wfhub.training.responses import JETS_KEPT
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.chunks import jet_bytes
@@ -18,6 +19,7 @@ from wfhub.vmc.devices import Devices
 
 _LIBRARIES_AND_COMPILER = 1.7e9
 _COMPILING_KFAC_FOR_THE_PAPER_PRESET = 5.8e9  # measured on a CPU; the same for H2 and H4+
+_HEADS_PER_ATOM = 240  # and electron, for three determinants
 
 
 def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
@@ -41,15 +43,21 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     n_el = max(molecule.n_electrons for molecule in molecules)
     jet = max(jet_bytes(settings.ansatz, m.n_electrons, len(m.symbols)) for m in molecules)
     weights = 4 * count_weights(ansatz_of(settings).shapes(placeholder_system()))
+    if settings.ansatz.heads == "dense" and settings.sharing != "all":
+        weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)
     # The backward pass keeps every layer's values, where the Laplacian keeps a few Jacobians.
     backward = walkers * (1.7 * jet / n_el + 4000 * n_el)
-    chunks = 16 * devices * jet * (8 if settings.forces else 1)
+    chunks = 16 * devices * jet * (8 if settings.forces else JETS_KEPT)
     all_shared = settings.sharing in ("95", "all") and settings.polish_after is None
     copies = 2 if all_shared else 8 * devices
     geometries = len(molecules) * (12 * n_el * settings.walkers + copies * weights)
     solve = 3 * walkers * weights if settings.optimizer.name == "lbfgs" else 0
     if settings.optimizer.name == "spring":
         solve = (devices + 2) * walkers * weights + 12 * devices * walkers**2
+    if settings.optimizer.name == "gauss-newton":
+        backward, solve = 0, (devices + 4) * walkers * weights + 12 * devices * walkers**2
+        remembered = settings.optimizer.history * (weights + 16 * settings.optimizer.history)
+        solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
     compiling = _COMPILING_KFAC_FOR_THE_PAPER_PRESET if _compiles_large(settings) else 0
     return _LIBRARIES_AND_COMPILER + max(backward + solve, chunks, compiling) + geometries
 

@@ -2,11 +2,12 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
+from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Ansatz, Weights
@@ -16,11 +17,15 @@ from wfhub.vmc.devices import mean_over_devices, mean_over_group
 
 
 class Batch(NamedTuple):
-    """One device's walkers. `residuals` are clipped local energies, centred over all devices."""
+    """One device's walkers. `residuals` are clipped local energies, centred over all devices.
+
+    An optimiser that `needs_rows` gets those of `responses`, in place of system and electrons.
+    """
 
     system: System
     electrons: Float[Array, "3 n_el walkers"]
     residuals: Float[Array, " walkers"]
+    rows: Any = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Optimizer(abc.ABC):
     ansatz: Ansatz
     settings: OptimizerSettings
     pooled: tuple[str, ...] = ()
+    needs_rows: ClassVar[bool] = False
 
     @abc.abstractmethod
     def init(self, weights: Weights) -> dict[str, Any]:
@@ -43,6 +49,10 @@ class Optimizer(abc.ABC):
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         """What to subtract from the weights, given each part's rate, and the next state."""
+
+    def to_check(self, state: dict[str, Any]) -> Any:
+        """What must be finite, besides the change, for an update to be accepted."""
+        return state
 
     def averaged(self, by_part: dict[str, Any]) -> dict[str, Any]:
         """Means over all the walkers that train each part, from those over one shard."""
@@ -56,6 +66,16 @@ class Optimizer(abc.ABC):
         limit = self.settings.norm_limit
         squared_norm = mean_over_group(squared_norm) if self.pooled else squared_norm
         return optax.tree.scale(jnp.sqrt(limit / jnp.maximum(squared_norm, limit)), change)
+
+
+def layer_shapes(weights: Weights) -> dict[tuple[str, ...], tuple[int, int]]:
+    """Each dense layer's inputs and outputs. A bias counts as one more input."""
+    flat = traverse_util.flatten_dict(weights)
+    return {
+        path[:-1]: (len(kernel) + ((*path[:-1], "bias") in flat), kernel.shape[1])
+        for path, kernel in flat.items()
+        if path[-1] == "kernel"
+    }
 
 
 def scaled(tree: Weights, factors: dict[str, Array]) -> Weights:

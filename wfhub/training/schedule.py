@@ -55,3 +55,10 @@ def rates_and_blends(
         rates[part] = np.float32(moving * rate / (1 + updates / optimizer.decay_steps))
         blends[part] = np.float32(moving / (1 + optimizer.averaging * updates))
     return rates, blends
+
+
+def implicit_time(settings: Settings, state: State, geometry: int) -> np.float32:
+    """Gauss-Newton's τ. It falls as training settles, which shifts the aim to the energy."""
+    optimizer = settings.optimizer
+    updates = state.step if state.common_parts else state.sites[geometry].visits
+    return np.float32(optimizer.implicit_time / (1 + updates / optimizer.decay_steps) ** 0.5)

@@ -1,6 +1,6 @@
 """Every setting of a run. docs/settings.md explains them."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,23 +13,38 @@ from wfhub.vmc.settings import ForceEstimator, SamplerSettings
 _OPTIMIZER_DEFAULTS: dict[str, dict[str, float]] = {
     # SPRING limits the Euclidean length of a step, where K-FAC limits its Fisher length.
     "spring": {"norm_limit": 1e-2},
+    "gauss-newton": {
+        "rate": 0.2,
+        "pretrained_rate": 0.1,
+        "decay_steps": 400,
+        "damping": 1e-3,
+        "norm_limit": 0.3,
+        "memory": 0.7,
+        "clip": 15,
+        "implicit_time": 0.3,
+        "history": 1024,
+    },
     "adam": {"rate": 3e-3, "pretrained_rate": 5e-4},
 }
-# The paper keeps 20 determinants, however small.
-_PAPER_DEFAULTS = {"orbitals": {"cutoff": 0.0}}
+# The paper keeps 20 determinants, however small, in a Gaussian basis.
+_PAPER_DEFAULTS = {"orbitals": {"cutoff": 0.0, "radial": "gaussian"}}
 _LEVELS = ("none", "75", "95", "all")
 _FEWEST_WALKERS = 16
+OptimizerName = Literal["kfac", "gauss-newton", "spring", "adam", "lbfgs"]
+Rate = Annotated[float, Field(gt=0, le=100)]
 
 
 class OptimizerSettings(Schema):
-    name: Literal["kfac", "spring", "adam", "lbfgs"] = "kfac"
-    rate: float = Field(default=0.05, gt=0, le=100)
+    name: OptimizerName = "kfac"
+    rate: Rate = 0.05
     pretrained_rate: float = Field(default=0.02, ge=0, le=100)
     shared_rate: float | None = Field(default=None, ge=0, le=100)
     decay_steps: float = Field(default=500, gt=0)
     damping: float = Field(default=1e-3, gt=0)
     norm_limit: float = Field(default=1e-3, gt=0)
     memory: float = Field(default=0.95, ge=0, lt=1)
+    implicit_time: float = Field(default=0.0, ge=0, le=100)
+    history: int = Field(default=0, ge=0, le=16_384)
     clip: float = Field(default=5.0, gt=0)
     averaging: float = Field(default=0.3, ge=0, le=1)
 
@@ -107,6 +122,8 @@ class Settings(Schema):
         _check_names("reinit", self.reinit, list(self.parts))
         if self.steps and set(self.freeze) == set(self.parts):
             raise ValueError("freeze: every part is frozen, so there is nothing to train")
+        if self.optimizer.history and self.scheduler.group > 1:
+            raise ValueError("optimizer.history: it must be 0 with a scheduler.group")
         if self.walkers % self.batches or self.batch_size < _FEWEST_WALKERS:
             raise ValueError(
                 f"batches: {self.walkers} walkers do not split into {self.batches} equal batches "

@@ -21,12 +21,16 @@ class Signal(NamedTuple):
 
     inputs: Float[Array, "inputs repeats walkers"]
     slopes: Float[Array, "outputs repeats walkers"]
-    has_bias: bool
 
-    def as_weights(self, matrix: Float[Array, "*batch inputs outputs"]) -> dict[str, Array]:
-        if self.has_bias:
-            return {"kernel": matrix[..., :-1, :], "bias": matrix[..., -1, :]}
-        return {"kernel": matrix}
+
+def as_weights(matrix: Float[Array, "*batch inputs outputs"], has_bias: bool) -> dict[str, Array]:
+    if has_bias:
+        return {"kernel": matrix[..., :-1, :], "bias": matrix[..., -1, :]}
+    return {"kernel": matrix}
+
+
+def by_repeat(x: Float[Array, "features *shape walkers"]) -> Float[Array, "features _ walkers"]:
+    return jets.settle(jets.settle(x).reshape(len(x), -1, x.shape[-1]))
 
 
 def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, Signal]:
@@ -39,27 +43,36 @@ def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, 
             if layer.use_bias:
                 inputs = jets.primal(jets.concatenate([inputs, jnp.ones_like(inputs[:1])]))
             seen[layer.path] = inputs, outputs
-            biased[layer.path] = layer.use_bias
             return outputs + nudges.get(layer.path, 0)
 
         with observing(record):
             return ansatz.log_abs(weights, batch.system, batch.electrons).sum(), seen
 
-    def flat(x: Array) -> Float[Array, "features repeats walkers"]:
-        return jets.settle(jets.settle(x).reshape(len(x), -1, x.shape[-1]))
-
-    biased: dict[Path, bool] = {}
     shapes = jax.eval_shape(nudged, {})[1]
     zeros = {path: jnp.zeros_like(outputs) for path, (_, outputs) in shapes.items()}
     slopes, seen = jax.grad(nudged, has_aux=True)(zeros)
-    return {path: Signal(flat(seen[path][0]), flat(slopes[path]), biased[path]) for path in seen}
+    return {path: Signal(by_repeat(seen[path][0]), by_repeat(slopes[path])) for path in seen}
+
+
+def signals_and_roughness(
+    ansatz: Ansatz, weights: Weights, batch: Batch
+) -> tuple[dict[Path, Signal], dict[Path, Signal]]:
+    """The signals, and their slopes as all electrons move along a random diagonal."""
+    # A coordinate's late digits are a fair coin, and need no random state.
+    coins = jnp.floor(batch.electrons * 2**14) % 2
+    return jax.jvp(
+        lambda points: layer_signals(ansatz, weights, batch._replace(electrons=points)),
+        (batch.electrons,),
+        (2 * coins - 1,),
+    )
 
 
 def walker_gradients(ansatz: Ansatz, weights: Weights, batch: Batch) -> Weights:
     """Each walker's gradient of log|ψ|, on a new first axis."""
+    flat = traverse_util.flatten_dict(weights)
     return traverse_util.unflatten_dict(
         {
-            path: signal.as_weights(jnp.einsum("irw,orw->wio", signal.inputs, signal.slopes))
+            path: as_weights(jnp.einsum("irw,orw->wio", *signal), (*path, "bias") in flat)
             for path, signal in layer_signals(ansatz, weights, batch).items()
         }
     )

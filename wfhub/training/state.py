@@ -46,6 +46,7 @@ class Site(NamedTuple):
     acceptance: float = 0.0
     rejections_in_a_row: int = 0
     failure: int = Failure.NONE
+    takes_last: bool = False  # since the average was clearly worse
 
 
 class State(NamedTuple):
@@ -55,6 +56,21 @@ class State(NamedTuple):
 
     def learned(self, geometry: int) -> Learned:
         return self.shared.joined(self.sites[geometry].specific)
+
+    @property
+    def common_parts(self) -> tuple[str, ...]:
+        """Those that the geometries still train together."""
+        return tuple(sorted(self.shared.weights.keys() - self.sites[0].specific.weights.keys()))
+
+    def best(self, geometry: int) -> Weights:
+        """The weights that a geometry's results belong to."""
+        learned = self.learned(geometry)
+        return learned.weights if self.sites[geometry].takes_last else learned.average
+
+    @property
+    def best_shared(self) -> Weights:
+        takes_last = self.common_parts and self.sites[0].takes_last
+        return self.shared.weights if takes_last else self.shared.average
 
     def with_site(self, geometry: int, **changes: Any) -> "State":
         site = self.sites[geometry]._replace(**changes)

@@ -10,10 +10,12 @@ import numpy as np
 
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System, cast
-from wfhub.training.schedule import next_geometries, rates_and_blends
+from wfhub.training.averaging import judged
+from wfhub.training.responses import response_kernel
+from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
-from wfhub.training.update import batch_kernel, make_optimizer, update_kernel
+from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
 from wfhub.vmc.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.vmc.evaluation import estimate
@@ -31,6 +33,7 @@ class Stream(enum.IntEnum):
     STEP = 3
     FINAL_EVALUATION = 4
     LATER_EVALUATION = 5
+    TRIAL = 6
 
 
 def ansatz_of(settings: Settings) -> Ansatz:
@@ -45,9 +48,11 @@ class Trainer:
     ) -> None:
         self.settings, self.ansatz, self._pretrained = settings, ansatz_of(settings), pretrained
         self.devices = Devices.for_walkers(settings.batch_size)
-        self.kernels = kernels(self.ansatz, self.devices)
+        self.kernels = kernels(self.ansatz, self.devices, settings.sampler.proposal)
         # An update's devices. For a group of one they are the same.
         self.team = Devices.for_walkers(settings.batch_size, settings.scheduler.group)
+        self._team_kernels = kernels(self.ansatz, self.team, settings.sampler.proposal)
+        self._needs_rows = OPTIMIZERS[settings.optimizer.name].needs_rows
         self.systems = [self.devices.put(cast(system, np.float32)) for system in systems]
         self._one_of_each_shape = list(
             {str(jax.tree.map(np.shape, system)): k for k, system in enumerate(systems)}.values()
@@ -93,9 +98,17 @@ class Trainer:
         batch = self.devices.put(np.asarray(walkers.electrons)[..., :size], ELECTRONS)
         energies = self.devices.put(np.zeros(size, np.float32), PER_WALKER)
         schedule = rates_and_blends(self.settings, state, geometry, self._pretrained)
-        update = (state.learned(geometry), system, batch, energies, *schedule)
-        return {
-            "update": (self._update(state), self.team.stack([update] * self.team.group)),
+        own = (state.learned(geometry), system, batch, energies, *schedule, np.float32(0))
+        old, system, batch, energies, rates, blends, time = self.team.stack([own] * self.team.group)
+        update: tuple[Any, ...] = (old, system, batch, energies, rates, blends)
+        learning: dict[str, Call] = {}
+        if self._needs_rows:
+            respond = response_kernel(self.ansatz, self.team)
+            learning["respond"] = respond, (old.weights, system, batch, time)
+            rows = self.team.per_walker(respond.eval_shape(*learning["respond"][1])[1])
+            update = (old, None, None, energies, rates, blends, rows)
+        learning["update"] = self._update(state), update
+        return learning | {
             "forces": (self.kernels.forces[self.settings.force_estimator], sample[:3]),
             "energy": (self.kernels.energy, sample[:3]),
             "sample": (self.kernels.sample, sample),
@@ -134,12 +147,21 @@ class Trainer:
         if settings.batches > 1:
             index = team.stack([np.int32(state.step % settings.batches)] * len(group))
             electrons = batch_kernel(team, settings.batches)(electrons, index)
-        energies = kernels(self.ansatz, team).energy(old.weights, system, electrons)
+        if self._needs_rows:
+            time = team.stack([implicit_time(settings, state, k) for k in group])
+            respond = response_kernel(self.ansatz, team)
+            energies, *rows = respond(old.weights, system, electrons, time)
+            # Without these, molecules of different shapes share the update's compilation.
+            system = electrons = None
+        else:
+            energies, rows = self._team_kernels.energy(old.weights, system, electrons), []
         if team.group > 1:
             # The update was compiled for arguments from the host.
             electrons, energies = jax.device_get((electrons, energies))
-        schedule = [rates_and_blends(settings, state, k, self._pretrained) for k in group]
-        outcome = self._update(state)(old, system, electrons, energies, *team.stack(schedule))
+        schedule = team.stack(
+            [rates_and_blends(settings, state, k, self._pretrained) for k in group]
+        )
+        outcome = self._update(state)(old, system, electrons, energies, *schedule, *rows)
 
         state, records = state._replace(step=state.step + 1), []
         others_at_fault = team.group > 1 and not np.isfinite(energies).all()
@@ -167,6 +189,24 @@ class Trainer:
             )
         return state, records
 
+    def judged(self, state: State) -> State:
+        """The state, with its choice between the averaged and the last weights."""
+
+        def trial(weights: Weights, geometry: int, rounds: int) -> np.ndarray:
+            weights, system = self.devices.put(weights), self.systems[geometry]
+            walkers, moves = (
+                self._placed_walkers(state.sites[geometry]),
+                self.settings.sampler.moves,
+            )
+            rng, energies = self.rng(Stream.TRIAL, geometry, state.step), []
+            for count in [3 * moves] + [moves] * (rounds - 1):
+                electrons = self.kernels.advance(weights, system, walkers, count, rng)[0]
+                walkers = walkers._replace(electrons=electrons)
+                energies.append(self.kernels.energy(weights, system, electrons))
+            return np.array(energies, float)
+
+        return judged(state, trial) if self.settings.optimizer.averaging else state
+
     def evaluate(
         self,
         state: State,
@@ -175,10 +215,10 @@ class Trainer:
         samples: int,
         report: Callable[[int, float], None],
     ) -> dict[str, Any]:
-        """Measures the averaged weights. The state is left as it is."""
+        """Measures the best weights. The state is left as it is."""
         return estimate(
             self.kernels,
-            self.devices.put(state.learned(geometry).average),
+            self.devices.put(state.best(geometry)),
             self.systems[geometry],
             self._placed_walkers(state.sites[geometry]),
             self.settings.sampler,
@@ -197,17 +237,17 @@ class Trainer:
             )
             for k in group
         ]
-        moved = kernels(self.ansatz, self.team).sample(*self.team.stack(arguments))
+        moved = self._team_kernels.sample(*self.team.stack(arguments))
         for geometry, (electrons, accepted) in zip(group, self.team.unstack(moved), strict=True):
             acceptance = float(np.mean(np.asarray(accepted)))
-            step_size = sampler.adapted(state.sites[geometry].walkers.step_size, acceptance)
+            before = state.sites[geometry].walkers.step_size
+            step_size = sampler.adapted(before, acceptance, self.settings.sampler.proposal)
             walkers = Walkers(electrons, step_size)
             state = state.with_site(geometry, walkers=walkers, acceptance=acceptance)
         return state
 
     def _update(self, state: State) -> Any:
-        common = state.shared.weights.keys() - state.sites[0].specific.weights.keys()
-        pooled = tuple(sorted(common)) if self.team.group > 1 else ()
+        pooled = state.common_parts if self.team.group > 1 else ()
         return update_kernel(self.ansatz, self.team, self.settings.optimizer, pooled)
 
     def _placed_walkers(self, site: Site) -> Walkers:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Int
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
 from wfhub.orbitals.system import System
 from wfhub.training.adam import Adam
+from wfhub.training.gauss_newton import GaussNewton
 from wfhub.training.kfac import Kfac
 from wfhub.training.lbfgs import Lbfgs
 from wfhub.training.optimizer import Batch, Optimizer
@@ -21,6 +22,7 @@ from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, 
 
 OPTIMIZERS: dict[str, type[Optimizer]] = {
     "kfac": Kfac,
+    "gauss-newton": GaussNewton,
     "spring": Spring,
     "adam": Adam,
     "lbfgs": Lbfgs,
@@ -57,10 +59,12 @@ def _kernel(
         energies: PerWalker,
         rates: dict[str, Array],
         blends: dict[str, Array],
+        rows: Any = None,
     ) -> tuple[Learned, Bool[Array, ""]]:
         """`blends` is the share of each part's new weights in its running average."""
         everyone = jax.lax.all_gather(energies, AXIS, tiled=True)
-        batch = Batch(system, electrons, clipped_residuals(energies, everyone, settings.clip))
+        residuals = clipped_residuals(energies, everyone, settings.clip)
+        batch = Batch(system, electrons, residuals, rows)
         with jax.default_matmul_precision("highest"):
             change, state = optimizer.change(old.optimizer, old.weights, batch, rates)
         weights = optax.tree.sub(old.weights, change)
@@ -68,12 +72,13 @@ def _kernel(
             part: optax.incremental_update(weights[part], old.average[part], blends[part])
             for part in weights
         }
-        total = optax.tree.sum((change, state, everyone))
+        total = optax.tree.sum((change, optimizer.to_check(state), everyone))
         finite = jnp.isfinite(mean_over_group(total) if pooled else total)
         return optax.tree.where(finite, Learned(weights, average, state), old), finite
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, EVERYWHERE, EVERYWHERE)
-    return devices.spread(update, inputs, EVERYWHERE, pooling=bool(pooled))
+    with_rows = inputs + (PER_WALKER,) * optimizer.needs_rows
+    return devices.spread(update, with_rows, EVERYWHERE, pooling=bool(pooled))
 
 
 @cache

@@ -29,13 +29,16 @@ def map_chunks(
     function: Callable[[Float[Array, "3 n_el chunk"], Int[Array, ""]], Any],
     electrons: Float[Array, "3 n_el walkers"],
     size: int,
+    walkers_first: bool = False,
 ) -> Any:
-    """Calls `function(chunk, index)`, and joins its results along their last axis."""
+    """Calls `function(chunk, index)`, and joins its results along their last axis, or first."""
     walkers = electrons.shape[-1]
     size = min(size, walkers)
     padded = jnp.pad(electrons, [(0, 0), (0, 0), (0, -walkers % size)], mode="edge")
     chunks = jnp.moveaxis(padded.reshape(*electrons.shape[:2], -1, size), 2, 0)
     results = jax.lax.map(lambda pair: function(*pair), (chunks, jnp.arange(len(chunks))))
+    if walkers_first:
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:walkers], results)
     return jax.tree.map(
         lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :walkers], results
     )

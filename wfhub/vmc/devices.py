@@ -60,6 +60,14 @@ class Devices:
             tree,
         )
 
+    def per_walker(self, shapes: Any) -> Any:
+        """Stand-ins for results that have their walkers first, to compile another function for."""
+        spec = PER_WALKER if self.group == 1 else PartitionSpec(_ACROSS, *PER_WALKER)
+        sharding = NamedSharding(self.mesh, spec if process_count() == 1 else EVERYWHERE)
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), shapes
+        )
+
     def stack(self, trees: list[Any]) -> Any:
         """One argument from each geometry's."""
         return trees[0] if self.group == 1 else jax.tree.map(lambda *x: np.stack(x), *trees)

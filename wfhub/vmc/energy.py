@@ -24,9 +24,11 @@ def local_energy(
 def energy_of_chunk(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
 ) -> PerWalker:
-    log_abs = ansatz.log_jet(weights, system, electrons)
-    kinetic = -(log_abs.laplacian + jets.dot(log_abs.jacobian, log_abs.jacobian)) / 2
-    return kinetic + potential(system, electrons)
+    return kinetic(ansatz.log_jet(weights, system, electrons)) + potential(system, electrons)
+
+
+def kinetic(log_abs: jets.Jet) -> PerWalker:
+    return -(log_abs.laplacian + jets.dot(log_abs.jacobian, log_abs.jacobian)) / 2
 
 
 def potential(system: System, electrons: Electrons) -> PerWalker:

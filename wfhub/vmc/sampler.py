@@ -11,10 +11,14 @@ from wfhub.ansatz.jets import add_up, primal, settle
 from wfhub.ansatz.model import Electrons, PerWalker
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals.system import System
+from wfhub.vmc.settings import Proposal
 
 START_STEP = 0.15
 # An electron's step is proportional to its distance from a nucleus plus _NEAR / Z, up to _FAR.
 _NEAR, _FAR = 0.7, 3.0
+# A drift carries core electrons back to their nucleus, so that their steps can be longer.
+_DRIFT_NEAR, _DRIFT_FAR = 2.0, 2.0
+_ACCEPTANCE = {"diffusion": 0.5, "drift": 0.35}
 
 
 def initial_electrons(
@@ -45,8 +49,10 @@ def advance(
     step_size: Float[Array, ""],
     moves: Int[Array, ""],
     key: PRNGKeyArray,
+    proposal_name: Proposal,
 ) -> tuple[Electrons, PerWalker]:
     """One long-range move, then `moves` local ones. Also returns the latters' acceptance rate."""
+    local = _drift if proposal_name == "drift" else _diffuse
 
     def move(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         current, current_log, accepted = state
@@ -56,7 +62,7 @@ def advance(
             [
                 lambda: (current, jnp.zeros_like(current_log)),
                 lambda: _leap(system, current, proposal_key),
-                lambda: _diffuse(system, current, step_size, proposal_key),
+                lambda: local(system, current, step_size, proposal_key),
             ],
         )
         proposal_log = log_abs(proposal)
@@ -77,9 +83,9 @@ def advance(
     return electrons, accepted / moves
 
 
-def adapted(step_size: float, acceptance: float) -> float:
-    """A step size that brings the acceptance rate nearer to one half."""
-    return float(np.clip(step_size * np.exp(acceptance - 0.5), 0.005, 2.0))
+def adapted(step_size: float, acceptance: float, proposal: Proposal) -> float:
+    """A step size that brings the acceptance rate nearer to its target."""
+    return float(np.clip(step_size * np.exp(acceptance - _ACCEPTANCE[proposal]), 0.005, 2.0))
 
 
 def _distances(
@@ -97,12 +103,49 @@ def _diffuse(
         reach = _distances(system, points) + _NEAR / system.charges[:, None, None]
         return step_size * jnp.minimum(reach.min(0), _FAR)
 
-    noise = jax.random.normal(key, (electrons.size,), electrons.dtype).reshape(electrons.shape)
-    noise = settle(noise)
-    forward = widths(electrons)
+    noise, forward = _noise(electrons, key), widths(electrons)
     proposal = electrons + forward * noise
     ratio = forward / widths(proposal)
     return proposal, add_up(3 * jnp.log(ratio) + add_up(noise**2, 0) * (1 - ratio**2) / 2, 0)
+
+
+def _drift(
+    system: System, electrons: Electrons, step_size: Float[Array, ""], key: PRNGKeyArray
+) -> tuple[Electrons, PerWalker]:
+    """A Langevin move in a rough density of free atoms: the gradient of ψ itself costs more."""
+
+    def widths_and_drifts(points: Electrons) -> tuple[Float[Array, "n_el walkers"], Electrons]:
+        offsets, distances = map(primal, from_nuclei(points, system.nuclei))
+        reach = distances + _DRIFT_NEAR / system.charges[:, None, None]
+        widths = step_size * jnp.minimum(reach.min(0), _DRIFT_FAR)
+        # The floor is for an electron that rounding has put on a nucleus.
+        pulls = _decay_rates(system, distances) / jnp.maximum(distances, 1e-12)
+        drifts = -widths * add_up(offsets * pulls, 1)
+        # Tamed as by Umrigar, Nightingale and Runge (1993), or it would overshoot a nucleus.
+        return widths, drifts * 2 / (1 + jnp.sqrt(1 + add_up(drifts**2, 0)))
+
+    noise, (forward, there) = _noise(electrons, key), widths_and_drifts(electrons)
+    proposal = settle(electrons + forward * (noise + there))
+    backward, back = widths_and_drifts(proposal)
+    noise_back = (electrons - proposal) / backward - back
+    squares = add_up(noise**2 - noise_back**2, 0)
+    return proposal, add_up(3 * jnp.log(forward / backward) + squares / 2, 0)
+
+
+def _decay_rates(
+    system: System, distances: Float[Array, "atoms n_el walkers"]
+) -> Float[Array, "atoms n_el walkers"]:
+    """Each atom's share of -∇ log √density, with one exponential for 1s and one for the rest."""
+    charges = system.charges[:, None, None]
+    inner, outer = charges, 0.4 + 0.1 * charges
+    core = jnp.minimum(charges, 2) * inner**3 * jnp.exp(-2 * inner * distances)
+    valence = 0.35 * jnp.maximum(charges - 2, 0) * outer**3 * jnp.exp(-2 * outer * distances)
+    return (core * inner + valence * outer) / (add_up(core + valence, 0) + 1e-30)
+
+
+def _noise(electrons: Electrons, key: PRNGKeyArray) -> Electrons:
+    flat = jax.random.normal(key, (electrons.size,), electrons.dtype)
+    return settle(flat.reshape(electrons.shape))
 
 
 def _leap(system: System, electrons: Electrons, key: PRNGKeyArray) -> tuple[Electrons, PerWalker]:

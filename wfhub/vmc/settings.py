@@ -7,9 +7,11 @@ from pydantic import Field
 from wfhub.schema import Schema
 
 ForceEstimator = Literal["warp", "zvzb", "antithetic"]
+Proposal = Literal["drift", "diffusion"]
 
 
 class SamplerSettings(Schema):
+    proposal: Proposal = "drift"
     moves: int = Field(default=10, ge=1, le=10_000)
     eval_moves: int = Field(default=12, ge=1, le=10_000)
     burn_in: int = Field(default=400, ge=20, le=1_000_000)

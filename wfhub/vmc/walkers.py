@@ -16,6 +16,7 @@ from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc.energy import local_energy
 from wfhub.vmc.forces import ESTIMATORS, force_terms
 from wfhub.vmc.observables import spin_squared
+from wfhub.vmc.settings import Proposal
 
 _MOVES_PER_ADAPTATION = 20
 
@@ -33,6 +34,7 @@ class Kernels:
     energy: Any
     spin_squared: Any
     forces: dict[str, Any]
+    proposal: Proposal
 
     def advance(
         self,
@@ -57,7 +59,9 @@ class Kernels:
         for done in range(0, moves, _MOVES_PER_ADAPTATION):
             count = min(_MOVES_PER_ADAPTATION, moves - done)
             electrons, acceptance = self.advance(weights, system, walkers, count, rng)
-            walkers = Walkers(electrons, sampler.adapted(walkers.step_size, acceptance))
+            walkers = Walkers(
+                electrons, sampler.adapted(walkers.step_size, acceptance, self.proposal)
+            )
         return walkers
 
 
@@ -70,7 +74,7 @@ def sample_arguments(
 
 
 @functools.cache
-def kernels(ansatz: Ansatz, devices: Devices) -> Kernels:
+def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
     def plain_chunk(system: System) -> int:
         peak = jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
         return chunk_size(peak // (3 * system.n_electrons), 64)
@@ -89,7 +93,7 @@ def kernels(ansatz: Ansatz, devices: Devices) -> Kernels:
 
         def advance(chunk: Electrons, index: Array) -> tuple[Electrons, PerWalker]:
             own_key = jax.random.fold_in(key, index)
-            return sampler.advance(log_abs, system, chunk, step_size, moves, own_key)
+            return sampler.advance(log_abs, system, chunk, step_size, moves, own_key, proposal)
 
         return map_chunks(advance, electrons, plain_chunk(system))
 
@@ -111,4 +115,5 @@ def kernels(ansatz: Ansatz, devices: Devices) -> Kernels:
             name: devices.spread(functools.partial(force_terms, name, ansatz), inputs, ELECTRONS)
             for name in ESTIMATORS
         },
+        proposal,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfhub.errors import WfhubError, warn
-from wfhub.molecules.molecule import Molecule
+from wfhub.molecules.molecule import Molecule, species
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.casscf import Solution
 from wfhub.orbitals.problem import Problem, pose
@@ -36,9 +36,11 @@ def solve_all(
         f"CASSCF for {len(molecules)} geometries" if several else f"CASSCF{what}", len(molecules)
     )
     found: dict[int, Baseline] = {}
+    latest: dict[tuple, Solution] = {}
     for index, molecule in enumerate(molecules):
         try:
-            found[index] = _solve(molecule, settings, guide)
+            kind = species(molecule)
+            found[index], latest[kind] = _solve(molecule, settings, guide, latest.get(kind))
         except WfhubError as error:
             if not tolerant or (not found and index == len(molecules) - 1):
                 raise
@@ -51,9 +53,11 @@ def solve_all(
     return [Baseline(system, b.facts) for system, b in zip(systems, baselines, strict=True)]
 
 
-def _solve(molecule: Molecule, settings: OrbitalSettings, guide: System | None) -> Baseline:
+def _solve(
+    molecule: Molecule, settings: OrbitalSettings, guide: System | None, neighbour: Solution | None
+) -> tuple[Baseline, Solution]:
     problem = pose(molecule, settings)
-    solution, active = _agreed_solution(molecule.name, problem), problem.active
+    solution, active = _agreed_solution(molecule.name, problem, neighbour), problem.active
     if not (solution.scf_converged and solution.casscf_converged):
         failed = "SCF" if solution.casscf_converged else "CASSCF"
         warn(
@@ -71,15 +75,15 @@ def _solve(molecule: Molecule, settings: OrbitalSettings, guide: System | None) 
         "active_space": [active.up + active.down, active.orbitals],
         "determinants": int(np.count_nonzero(system.amplitudes)),
     }
-    return Baseline(system, facts)
+    return Baseline(system, facts), solution
 
 
-def _agreed_solution(name: str, problem: Problem) -> Solution:
+def _agreed_solution(name: str, problem: Problem, neighbour: Solution | None) -> Solution:
     """Solved once for all processes, since two might pick different orbitals."""
 
     def solve() -> list[Any]:
         try:
-            solution = solve_cached(problem)
+            solution = solve_cached(problem, neighbour)
             if not all(np.isfinite(field).all() for field in solution):
                 raise ValueError("its result is not finite")
         except (ArithmeticError, AssertionError, RuntimeError, ValueError) as error:

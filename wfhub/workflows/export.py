@@ -9,6 +9,7 @@ from wfhub.ansatz.model import Weights, count_weights
 from wfhub.files import write_atomically
 from wfhub.hub.base import CARD, TrainedGeometry, write_base
 from wfhub.hub.card import RECIPE_FILE, render_card
+from wfhub.hub.finetuning import FineTuning
 from wfhub.workflows.manifest import Manifest
 
 _LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
@@ -28,6 +29,7 @@ def export_base(
         description=facts.get("description", ""),
         license=facts.get("license"),
         ansatz=manifest.settings.ansatz,
+        finetuning=finetuning_of(manifest),
         elements=known_elements(manifest),
         parent=manifest.base,
         command=_command(manifest),
@@ -41,6 +43,13 @@ def export_base(
         **{key: result[key] for key in ("seed", "steps", "training_samples", "seconds", "device")},
     )
     write_atomically(folder / CARD, render_card(config, count_weights(weights)))
+
+
+def finetuning_of(manifest: Manifest) -> FineTuning:
+    """How to go on from a run's weights, unless its recipe says otherwise."""
+    stated = (manifest.recipe or {}).get("finetuning", {})
+    suited = FineTuning.after(manifest.settings).model_dump()
+    return FineTuning.parse(suited | stated, "finetuning")
 
 
 def known_elements(manifest: Manifest) -> list[str]:

@@ -20,6 +20,7 @@ from wfhub.files import load_arrays, remove_partial_files, save_arrays, to_json,
 from wfhub.orbitals.system import System, from_arrays, to_arrays
 from wfhub.schema import read_versioned
 from wfhub.training.checkpoint import load_checkpoint, save_checkpoint
+from wfhub.training.migration import settings_of_format_1
 from wfhub.training.state import Record, State
 from wfhub.vmc.cluster import is_leader, on_leader
 from wfhub.workflows.baselines import Baseline
@@ -85,9 +86,11 @@ class RunFolder:
         path = self.path / SETTINGS
         if not path.exists():
             raise InputError(f"{self.path} is not a run: it has no {SETTINGS}.")
-        return Manifest.parse(
-            read_versioned(path, FORMAT_VERSION, "run", str(self.path)), str(path)
-        )
+        stored = read_versioned(path, FORMAT_VERSION, "run", str(self.path))
+        if stored["format_version"] == 1:
+            settings = settings_of_format_1(stored.get("settings"))
+            stored |= {"format_version": FORMAT_VERSION, "settings": settings}
+        return Manifest.parse(stored, str(path))
 
     def read_start(self, manifest: Manifest) -> Start:
         if not (manifest.base and manifest.base.parts):

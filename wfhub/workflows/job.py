@@ -149,7 +149,7 @@ class Job:
             if observables:
                 names.add("spin_squared")
             elif settings.steps > (0 if self.manifest.relaxation else self.state.step):
-                names.add("update")
+                names |= {"respond", "update"}
             self.trainer.compile(self.state, names)
 
 

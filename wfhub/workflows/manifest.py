@@ -9,7 +9,7 @@ from wfhub.molecules.molecule import Molecule, describe
 from wfhub.schema import Schema, merged
 from wfhub.training.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Command = Literal["train", "finetune", "pretrain", "scan", "relax", "compare"]
 
 

@@ -9,13 +9,15 @@ from wfhub.ansatz.settings import HEADS
 from wfhub.errors import InputError, warn
 from wfhub.hub.base import Base, Parent, contents, read_base, weights_digest
 from wfhub.hub.choice import best_bundled
+from wfhub.hub.finetuning import FineTuning
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.molecules.checks import check_calculable
-from wfhub.molecules.molecule import Molecule, distances
+from wfhub.molecules.geometry import distances
+from wfhub.molecules.molecule import Molecule, species
 from wfhub.progress import listener
 from wfhub.schema import merged
-from wfhub.training.settings import Settings
-from wfhub.workflows.export import known_elements
+from wfhub.training.defaults import suited_settings
+from wfhub.workflows.export import finetuning_of, known_elements
 from wfhub.workflows.folder import SETTINGS, RunFolder, Start
 from wfhub.workflows.manifest import Command, Manifest, stored
 from wfhub.workflows.options import PathText
@@ -28,6 +30,7 @@ class _Origin(NamedTuple):
     parent: Parent
     start: Start
     inherited: dict[str, Any]
+    defaults: FineTuning
 
 
 def plan(
@@ -46,15 +49,17 @@ def plan(
         check_calculable(molecule)
     fields: dict[str, Any] = {"command": command, "molecules": stored(molecules)} | rest
     if base is None and command in ("train", "pretrain"):
-        return Manifest(settings=Settings.parse(asked, label), **fields), Start()
+        settings = suited_settings(asked, molecules, command, label)
+        return Manifest(settings=settings, **fields), Start()
     if base is None:
         name = best_bundled(molecules)
         listener().stage(f"Using {name}, the bundled base that suits this molecule best")
         # Not by `load_base`, for which a folder of that name here would be ambiguous.
         base = read_base(bundled_bases()[name], name)
 
-    parent, start, inherited = _origin(base, molecules)
-    settings = Settings.parse(merged(inherited, asked), label)
+    parent, start, inherited, defaults = _origin(base, molecules)
+    asked = defaults.beneath(merged(inherited, asked))
+    settings = suited_settings(asked, molecules, command, label)
     if settings.ansatz.model_dump() != inherited["ansatz"]:
         raise InputError(
             "A base fixes the `ansatz` settings. Another architecture needs `train` or `pretrain`."
@@ -100,7 +105,9 @@ def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
     config, weights = contents(base)
     facts = config.model_dump(include={"name", "weights_sha256", "parts", "elements"})
     parent = Parent(**facts, source=base.source)
-    return _Origin(parent, Start(weights), {"ansatz": config.ansatz.model_dump()})
+    return _Origin(
+        parent, Start(weights), {"ansatz": config.ansatz.model_dump()}, config.finetuning
+    )
 
 
 def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
@@ -111,9 +118,9 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
     if alike:
         shape = 1 / distances(molecules[0].coords)
         nearest = min(alike, key=lambda k: np.linalg.norm(1 / distances(old[k].coords) - shape))
-        start = Start(state.learned(nearest).average, folder.read_baselines()[nearest].system)
+        start = Start(state.best(nearest), folder.read_baselines()[nearest].system)
     elif state.shared.average:
-        start = Start(state.shared.average)
+        start = Start(state.best_shared)
     else:
         raise InputError(
             f"{folder.path} shares no weights, and holds no geometry of this molecule."
@@ -125,8 +132,5 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
         elements=known_elements(manifest),
     )
     sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
-    return _Origin(parent, start, manifest.settings.model_dump(include=sections))
-
-
-def species(molecule: Molecule) -> tuple[tuple[str, ...], int, int]:
-    return molecule.symbols, molecule.charge, molecule.spin
+    inherited = manifest.settings.model_dump(include=sections)
+    return _Origin(parent, start, inherited, finetuning_of(manifest))

@@ -68,7 +68,7 @@ def _as_base(source: Source, scratch: Path, name: str) -> Base:
         raise InputError(f"{run.path} shares no weights, so it makes no base.")
     if (run.path / BASE).exists():
         return load_base(run.path / BASE)
-    export_base(scratch, manifest, state.shared.average, result, name.lstrip("_") or LIBRARY)
+    export_base(scratch, manifest, state.best_shared, result, name.lstrip("_") or LIBRARY)
     return load_base(scratch)
 
 

@@ -9,8 +9,8 @@ from pydantic import Field
 from wfhub.bundled import bundled_folder
 from wfhub.errors import InputError, quoted, suggest
 from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
-from wfhub.molecules.molecule import load_many
-from wfhub.molecules.molecule import Molecule
+from wfhub.hub.finetuning import FineTuning
+from wfhub.molecules.molecule import Molecule, load_many
 from wfhub.schema import merged
 from wfhub.training.settings import Settings
 from wfhub.workflows.options import PathText, each_of, read_toml
@@ -25,6 +25,7 @@ class Recipe(Settings):
     description: str = Field(default="", max_length=2000)
     license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
     base: str | None = Field(default=None, min_length=1)
+    finetuning: FineTuning = FineTuning()
 
 
 class LoadedRecipe(NamedTuple):
@@ -56,8 +57,9 @@ def load_recipe(source: PathText, overrides: dict[str, Any]) -> LoadedRecipe:
             raise InputError(f"{source}: molecules: {error}") from None
 
     beside = path.parent / os.path.expanduser(recipe.base or "")
+    facts = recipe.model_dump(include=own_keys - {"base", "finetuning"})
     return LoadedRecipe(
-        recipe.model_dump(include=own_keys - {"base"}),
+        facts | {"finetuning": recipe.finetuning.model_dump(exclude_none=True)},
         {key: value for key, value in given.items() if key not in own_keys},
         each_of(recipe.molecules, geometries),
         beside if recipe.base and os.path.isdir(beside) else recipe.base,

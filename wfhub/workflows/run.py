@@ -56,7 +56,7 @@ class Run:
         return [
             None
             if state.sites[k].failure
-            else Wavefunction(molecule, ansatz, state.learned(k).average, self._baselines[k].system)
+            else Wavefunction(molecule, ansatz, state.best(k), self._baselines[k].system)
             for k, molecule in enumerate(self._manifest.geometries)
         ]
 

@@ -8,6 +8,7 @@ from typing import Any
 from wfhub.errors import InputError, warn
 from wfhub.files import to_json
 from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.molecule import species
 from wfhub.orbitals.problem import pose
 from wfhub.progress import listener
 from wfhub.training.memory import check_memory
@@ -20,7 +21,6 @@ from wfhub.workflows.job import Job
 from wfhub.workflows.manifest import Manifest
 from wfhub.workflows.observers import check_observers, observing
 from wfhub.workflows.options import Callback, PathText
-from wfhub.workflows.origins import species
 from wfhub.workflows.plots import convergence_plot
 from wfhub.workflows.run import Run, trained
 from wfhub.workflows.surface import write_surface
@@ -102,7 +102,7 @@ def conclude(folder: RunFolder, job: Job, result: dict[str, Any]) -> Run:
         if manifest.recipe:
             result["base"] = str(folder.path / BASE) if job.state.shared.average else None
             if result["base"]:
-                export_base(folder.path / BASE, manifest, job.state.shared.average, result)
+                export_base(folder.path / BASE, manifest, job.state.best_shared, result)
         rows = result.get("results", [result])
         title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
         folder.write(PLOT, convergence_plot(title, job.history, rows))

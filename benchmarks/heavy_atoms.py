@@ -1,0 +1,81 @@
+"""`train` with its defaults on molecules with core electrons, from scratch and with seed 0."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import FIRST_GENERATION, print_header, print_row
+from runs import energies_of, finished, milli_mean, run_parts
+
+import wfhub
+
+# Exact energies, and the local energies of training and of the evaluation. Atoms: Chakravorty et
+# al., Phys. Rev. A 47, 3649 (1993). Li2: as in Pfau et al., Phys. Rev. Research 2, 033429 (2020).
+# The others are those atoms less the W4-17 atomisation energy (Karton, Sylvetsky and Martin 2017).
+CASES = {
+    "Li2": (-14.9954, 256_000, 40_000),
+    "Be": (-14.66736, 128_000, 40_000),
+    "B": (-24.65391, 256_000, 80_000),
+    "C": (-37.8450, 256_000, 120_000),
+    "water": (-76.43858, 500_000, 200_000),
+    "NH3": (-56.56411, 500_000, 150_000),
+    "CH4": (-40.51501, 500_000, 120_000),
+    "N2": (-109.54251, 1_000_000, 400_000),
+}
+WALKERS = 256
+
+
+def row(label: str, run: wfhub.Run, exact: float) -> None:
+    (energies, errors), result = energies_of(run), run.result
+    print_row(
+        label,
+        f"{result['training_samples']:,}",
+        f"{result['training_seconds']:.0f}",
+        milli_mean(energies - exact, errors, 1),
+        f"{result['local_energy_std']:.2f}",
+    )
+
+
+def header() -> None:
+    print_header("Run", "Local energies", "Training (s)", "Above exact (mHa)", "Scatter (Ha)")
+
+
+def accuracy(name: str, folder: Path) -> None:
+    exact, training, evaluation = CASES[name]
+    budget = {"steps": training // WALKERS, "eval_samples": evaluation}
+    header()
+    row(name, finished(folder / f"scratch-{name}", wfhub.train, name, **budget), exact)
+
+
+def race(folder: Path) -> None:
+    """From nothing, in half the training time of 2,500 K-FAC steps from `universal`."""
+    first = finished(
+        folder / "race-first", wfhub.finetune, "universal", "water", settings=FIRST_GENERATION
+    )
+    budget = {"minutes": first.result["training_seconds"] / 120, "eval_samples": 40_000}
+    second = finished(folder / "race-second", wfhub.train, "water", **budget)
+    header()
+    row("K-FAC from universal", first, CASES["water"][0])
+    row("Gauss-Newton from scratch", second, CASES["water"][0])
+
+
+def stability(folder: Path) -> None:
+    """Past its limit, K-FAC's last weights scatter far more than their average does."""
+    print_header("K-FAC on C", "Above exact (mHa)", "Scatter: averaged weights", "Last weights")
+    for time in (0.0, 0.1):
+        options: dict[str, Any] = {"optimizer": "kfac", "steps": 600, "eval_samples": 40_000}
+        options["settings"] = {"optimizer.implicit_time": time}
+        run = finished(folder / f"kfac-{time}", wfhub.train, "C", **options)
+        energies, errors = energies_of(run)
+        print_row(
+            f"implicit_time {time}",
+            milli_mean(energies - CASES["C"][0], errors, 1),
+            f"{run.result['local_energy_std']:.2f}",
+            f"{np.median(run.history['local_energy_std'][-100:]):.2f}",
+        )
+
+
+if __name__ == "__main__":
+    molecules = {name: functools.partial(accuracy, name) for name in CASES}
+    run_parts(molecules | {"race": race, "stability": stability}, __doc__)

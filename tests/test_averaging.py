@@ -1,0 +1,34 @@
+import shutil
+
+import jax
+import numpy as np
+import pytest
+
+import wfhub
+from wfhub.training.averaging import is_clearly_worse
+from wfhub.workflows.folder import RunFolder
+
+
+@pytest.mark.parametrize(
+    ("shift", "scale", "expected"),
+    [(0, 1, False), (0, 0.6, False), (0, 1.7, True), (0.5, 1, True), (-0.5, 1.7, False)],
+)
+def test_the_verdict(shift, scale, expected):
+    for seed in range(50):
+        average, last = np.random.default_rng(seed).normal(size=(2, 4, 256))
+        assert is_clearly_worse([shift + scale * average], [last]) == expected
+
+
+def test_a_run_hands_back_its_last_weights_when_the_average_is_spoilt(h2_run):
+    folder = RunFolder(shutil.copytree(h2_run.path, h2_run.path.cwd() / "run"))
+    state, history = folder.read_state()
+    assert not state.sites[0].takes_last
+    spoilt = state.shared._replace(average=jax.tree.map(lambda x: 0.5 * x, state.shared.average))
+    folder.write_state(state._replace(shared=spoilt), history)
+
+    run = wfhub.resume("run", steps=state.step + 1, eval_samples=20_000)
+    assert run.energy == pytest.approx(h2_run.energy, abs=0.002)
+    assert run.result["local_energy_std"] < 1.5 * h2_run.result["local_energy_std"]
+    state = folder.read_state()[0]
+    np.testing.assert_equal(run.wavefunction._weights, state.learned(0).weights)
+    np.testing.assert_equal(state.best_shared, state.shared.weights)

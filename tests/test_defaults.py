@@ -1,0 +1,61 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import FIRST_GENERATION
+
+import wfhub
+from wfhub.molecules.molecule import load_many
+from wfhub.workflows.folder import RunFolder
+from wfhub.workflows.origins import plan
+
+FORMATS = Path(__file__).with_name("formats")
+
+
+def settings_of(command, base, molecule, **asked):
+    return plan(command, base, load_many(molecule), asked)[0].settings
+
+
+@pytest.mark.parametrize(
+    ("command", "base", "molecule", "expected"),
+    [
+        ("finetune", "h6-shared", "H10", ("kfac", 0, "diffusion", "gaussian", "orbital")),
+        ("finetune", "universal", "water", ("kfac", 0.1, "drift", "gaussian", "orbital")),
+        ("train", None, "H10", ("kfac", 0, "diffusion", "exponential", "dense")),
+        ("train", None, "water", ("gauss-newton", 0.3, "drift", "exponential", "dense")),
+    ],
+)
+def test_defaults_follow_the_base_and_the_molecule(command, base, molecule, expected):
+    found = settings_of(command, base, molecule)
+    methods = found.optimizer.name, found.optimizer.implicit_time, found.sampler.proposal
+    assert (*methods, found.orbitals.radial, found.ansatz.heads) == expected
+
+
+def test_only_one_set_of_weights_gets_a_history():
+    def history(command, molecule, **asked):
+        found = settings_of(
+            command, "h6-shared", molecule, optimizer={"name": "gauss-newton"}, **asked
+        )
+        return found.optimizer.history
+
+    assert history("finetune", "H2") == history("scan", "H2:r=1:2:1", sharing="all") == 1024
+    assert history("relax", "H2") == history("scan", "H2:r=1:2:1") == 0
+    assert history("scan", "H2:r=1:2:1", sharing="all", scheduler={"group": 2}) == 0
+
+
+def test_a_run_of_format_1_keeps_its_methods():
+    found = RunFolder(FORMATS / "v1" / "run").read_manifest().settings
+    assert found.ansatz.model_dump(include=set(FIRST_GENERATION)) == FIRST_GENERATION
+    methods = found.optimizer.implicit_time, found.sampler.proposal, found.orbitals.radial
+    assert methods == (0, "diffusion", "gaussian")
+    assert settings_of("finetune", FORMATS / "v1" / "run", "Li").orbitals.radial == "gaussian"
+
+
+def test_a_base_cannot_set_what_is_not_on_the_list():
+    config = shutil.copytree(FORMATS / "v2" / "base", "base") + "/config.json"
+    content = json.loads(Path(config).read_text())
+    content["finetuning"]["steps"] = 10**8
+    Path(config).write_text(json.dumps(content))
+    with pytest.raises(wfhub.InputError, match=r"finetuning\.steps"):
+        wfhub.load_base("base")

@@ -1,0 +1,35 @@
+"""Defaults that depend on what is calculated."""
+
+from typing import Any
+
+from wfhub.molecules.molecule import Molecule
+from wfhub.schema import merged
+from wfhub.training.settings import Settings
+
+_KFAC_IMPLICIT_TIME = 0.1
+
+
+def suited_settings(
+    asked: dict[str, Any], molecules: list[Molecule], command: str, label: str
+) -> Settings:
+    """`label` says where `asked` came from."""
+
+    def beneath(defaults: dict[str, Any]) -> Settings:
+        return Settings.parse(merged(defaults, asked), label)
+
+    defaults: dict[str, Any] = {}
+    plain = beneath({"optimizer.history": 0})
+    # A history is of one set of weights, and would take tens of megabytes for each geometry.
+    is_one_set = plain.sharing == "all" and plain.polish_after is None
+    is_one_set |= len(molecules) == 1 and command != "relax"
+    if not is_one_set or plain.scheduler.group > 1:
+        defaults["optimizer.history"] = 0
+
+    # Core electrons need more care than those of hydrogen.
+    if all(molecule.charges.max() <= 2 for molecule in molecules):
+        return beneath(defaults | {"sampler.proposal": "diffusion"})
+    if command == "train" and plain.ansatz.preset == "default":
+        defaults["optimizer.name"] = "gauss-newton"
+    if beneath(defaults).optimizer.name == "kfac":
+        defaults["optimizer.implicit_time"] = _KFAC_IMPLICIT_TIME
+    return beneath(defaults)

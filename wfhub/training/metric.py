@@ -1,0 +1,107 @@
+"""How much a change of the weights would disturb the walkers of earlier steps.
+
+Kronecker factors know this roughly for each layer, from many steps. The latest rows themselves
+know what the layers can undo of each other.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import linalg
+from jaxtyping import Array, Float
+
+from wfhub.ansatz.jets import settle
+from wfhub.vmc.devices import AXIS
+
+# The Kronecker factors' weight beside the latest rows.
+_PRIOR = 0.2
+
+
+class Whitening(NamedTuple):
+    """A layer's curvature is diagonal in these two bases. `scales` is its inverse root."""
+
+    input_basis: Float[Array, "inputs inputs"]
+    output_basis: Float[Array, "outputs outputs"]
+    scales: Float[Array, "inputs outputs"]
+
+    @staticmethod
+    def of(
+        inputs: Float[Array, "inputs inputs"],
+        outputs: Float[Array, "outputs outputs"],
+        damping: float,
+    ) -> "Whitening":
+        """From the mean of a row times its transpose, in either order."""
+        (left, input_basis), (right, output_basis) = map(jnp.linalg.eigh, (inputs, outputs))
+        left, right = jnp.maximum(left, 0), jnp.maximum(right, 0)
+        curvature = jnp.outer(left / (left.sum() + 1e-30), right)
+        return Whitening(input_basis, output_basis, (curvature + damping) ** -0.5)
+
+    def rows(self, rows: Float[Array, "walkers inputs outputs"]) -> Float[Array, "walkers n"]:
+        white = self.input_basis.T @ (rows @ self.output_basis) * self.scales
+        return white.reshape(len(rows), -1)
+
+    def direction(self, white: Float[Array, " n"]) -> Float[Array, "inputs outputs"]:
+        scaled = white.reshape(self.scales.shape) * self.scales
+        return self.input_basis @ scaled @ self.output_basis.T
+
+
+class Recent(NamedTuple):
+    """One part's whitened rows of the latest walkers, and their products with each other.
+
+    A row whose product with itself is zero is forgotten.
+    """
+
+    rows: Float[Array, "history n"]
+    products: Float[Array, "history history"]
+
+
+def solve_with_history(
+    own: dict[str, Float[Array, "shard _"]],
+    targets: Float[Array, " shard"],
+    recent: dict[str, Recent],
+    slack: float,
+) -> tuple[dict[str, Float[Array, " _"]], dict[str, Recent]]:
+    """The direction that explains `targets` and changes the recent rows least, by Woodbury.
+
+    `slack` is the damping, over the kernel's median diagonal. Also returns the next history.
+    """
+
+    def everyone(x: Array) -> Array:
+        return jax.lax.all_gather(x, AXIS, tiled=True)
+
+    rows = {part: everyone(x) for part, x in own.items()}
+    among_new = {part: everyone(own[part] @ rows[part].T) for part in own}
+    crossed = {
+        part: everyone(own[part] @ before.T) * (jnp.diag(products) > 0)
+        for part, (before, products) in recent.items()
+    }
+    among_old, kernel = _total(x.products for x in recent.values()), _total(among_new.values())
+    size, rounding = len(among_old), 32 * jnp.finfo(among_old.dtype).eps
+    root = _root(among_old, _PRIOR * size + rounding * jnp.diag(among_old))
+    known = linalg.solve_triangular(root, _total(crossed.values()).T, lower=True)
+
+    unknown = kernel - known.T @ known
+    damping = slack * jnp.median(jnp.diag(unknown)) + rounding * jnp.diag(kernel) + 1e-20
+    new = linalg.cho_solve((_root(unknown, damping), True), everyone(targets))
+    old = linalg.solve_triangular(root, known @ new, lower=True, trans=1)
+
+    following, count = {}, len(new)
+    for part, (before, products) in recent.items():
+        side = crossed[part][:, count:]
+        joined = jnp.block([[products[count:, count:], side.T], [side, among_new[part]]])
+        latest = jnp.concatenate([before[count:], rows[part]])
+        following[part] = Recent(latest[-size:], joined[-size:, -size:])
+    return {part: new @ rows[part] - old @ recent[part].rows for part in own}, following
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def _root(symmetric: Float[Array, "n n"], ridge: Float[Array, " n"]) -> Float[Array, "n n"]:
+    # LAPACK wants columns first, which for the transpose takes no copy.
+    return jax.lax.linalg.cholesky(settle(symmetric + jnp.diag(ridge)).T, symmetrize_input=False)

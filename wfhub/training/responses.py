@@ -1,0 +1,81 @@
+"""How each walker's log|ψ| and local energy respond to the weights, from one pass of the jets."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import traverse_util
+from jaxtyping import Array, Float
+
+from wfhub.ansatz import jets
+from wfhub.ansatz.jets import Value
+from wfhub.ansatz.layers import Dense, observing
+from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.orbitals.system import System
+from wfhub.training.signals import Path, by_repeat
+from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.vmc.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.vmc.energy import kinetic, potential
+from wfhub.vmc.rewriting import vectorised
+
+# A backward pass keeps every layer's Jacobians, where the local energy keeps a few.
+JETS_KEPT = 4
+
+
+@functools.cache
+def response_kernel(ansatz: Ansatz, devices: Devices) -> Any:
+    def respond(
+        weights: Weights, system: System, electrons: Electrons, time: Float[Array, ""]
+    ) -> tuple[PerWalker, Weights]:
+        peak = JETS_KEPT * jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
+        return map_chunks(
+            lambda chunk, _: energies_and_rows(ansatz, weights, system, chunk, time),
+            electrons,
+            chunk_size(peak, 8),
+            walkers_first=True,
+        )
+
+    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, EVERYWHERE)
+    return devices.spread(respond, inputs, PER_WALKER)
+
+
+def energies_and_rows(
+    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, time: Float[Array, ""]
+) -> tuple[PerWalker, Weights]:
+    """The local energies, and each walker's gradient of log|ψ| + time · E_L.
+
+    Each layer's has the shape (walkers, inputs, outputs), with a bias as the last input.
+    """
+
+    def nudged(nudges: dict[Path, Value]) -> tuple[Array, tuple[PerWalker, dict[Path, Any]]]:
+        seen = {}
+
+        def record(layer: Dense, inputs: Any, outputs: Any) -> Any:
+            seen[layer.path] = inputs, outputs
+            biased[layer.path] = layer.use_bias
+            return outputs + nudges[layer.path] if nudges else outputs
+
+        with observing(record):
+            log_abs = ansatz.log_jet(weights, system, electrons)
+        energies = kinetic(log_abs) + potential(system, electrons)
+        return (log_abs.value + time * energies).sum(), (energies, seen)
+
+    biased: dict[Path, bool] = {}
+    shapes = jax.eval_shape(nudged, {})[1][1]
+    zeros = {path: jax.tree.map(jnp.zeros_like, outputs) for path, (_, outputs) in shapes.items()}
+    slopes, (energies, seen) = vectorised(jax.grad(nudged, has_aux=True), zeros)
+    rows = {path: _row(seen[path][0], slopes[path], biased[path]) for path in seen}
+    return energies, traverse_util.unflatten_dict(rows)
+
+
+def _row(inputs: Value, slopes: Value, has_bias: bool) -> Float[Array, "walkers inputs outputs"]:
+    """A kernel acts alike on a jet's value, Jacobian and Laplacian, and a bias on its value."""
+    first, *others = (
+        jnp.einsum("irw,orw->wio", by_repeat(x), by_repeat(y), precision="highest")
+        for x, y in zip(jax.tree.leaves(inputs), jax.tree.leaves(slopes), strict=True)
+    )
+    row = sum(others, first)
+    if not has_bias:
+        return row
+    return jnp.concatenate([row, jets.add_up(by_repeat(jets.primal(slopes)), 1).T[:, None]], 1)
