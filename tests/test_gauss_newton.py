@@ -24,14 +24,13 @@ def test_rows_are_the_derivatives_of_the_amplitude_and_the_local_energy(float64)
     ansatz, system = Ansatz(AnsatzSettings(**TINY | {"rounds": 1})), solved("LiH", cutoff=0.05)[2]
     weights, electrons = random_weights(ansatz, system), scattered(system, 3)
 
-    @quick_jit
     def target(weights):
         energies = energy_of_chunk(ansatz, weights, system, electrons)
         return ansatz.log_abs(weights, system, electrons) + 0.3 * energies, energies
 
     respond = quick_jit(functools.partial(energies_and_rows, ansatz))
     energies, rows = respond(weights, system, electrons, 0.3)
-    np.testing.assert_allclose(energies, target(weights)[1], rtol=1e-9)
+    np.testing.assert_allclose(energies, quick_jit(target)(weights)[1], rtol=1e-9)
 
     # Forward mode shares nothing with the backward pass that makes the rows.
     along = quick_jit(lambda change: jax.jvp(target, (weights,), (change,))[1][0])

@@ -114,7 +114,7 @@ def test_kfacs_implicit_time_adds_the_kinetic_energy_of_each_input(float64):
 
     def atomic(electrons):
         offsets, distances = from_nuclei(electrons, batch.system.nuclei)
-        return atomic_orbitals(batch.system, offsets, distances).reshape(-1, 3 * WALKERS)
+        return atomic_orbitals(batch.system, offsets, distances)[:, :, :2].reshape(-1, 2 * WALKERS)
 
     atomic, diagonal = quick_jit(atomic), 2 * (np.floor(batch.electrons * 2**14) % 2) - 1
     above, below = (atomic(batch.electrons + k * diagonal) for k in (1e-6, -1e-6))

@@ -66,10 +66,10 @@ class DenseHeads(nn.Module):
             own, size, name = own.ravel(), own.size, spin.name
             # Two silent off-diagonal blocks would get no gradient. One alone changes nothing.
             gains = (1 - own) * _OFF_DIAGONAL_GAIN * (name == "up")
-            fixed = jets.matmul(jnp.take(system.orbitals, occupied, 1) * own, atomic)
-            fixed += Dense(size, False, tuple(gains.tolist()), name=f"{name}_mixing")(atomic)
-            functions = flow.functions[:, spin.electrons]
-            values = jets.widen(fixed)[:, spin.electrons]
+            plain, functions = atomic[:, spin.electrons], flow.functions[:, spin.electrons]
+            fixed = jets.matmul(jnp.take(system.orbitals, occupied, 1) * own, plain)
+            fixed += Dense(size, False, tuple(gains.tolist()), name=f"{name}_mixing")(plain)
+            values = jets.widen_slice(fixed, spin.electrons, n_el)
             values += jets.matmul(jnp.take(flow.coefficients, occupied, 1) * own, functions)
             values += Dense(size, False, 0.0, name=f"{name}_backflow")(functions)
             values *= 1 + Dense(size, gain=0.0, name=name)(x[:, spin.electrons])

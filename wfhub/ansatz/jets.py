@@ -15,7 +15,7 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -189,11 +189,18 @@ def widen(x: Value) -> Value:
     return _widened(x) if isinstance(x, Jet) else x
 
 
+def widen_slice(x: Value, electrons: slice, n_el: int) -> Value:
+    """As `widen`, for a one-electron value that was sliced to these `electrons` of all `n_el`."""
+    if not isinstance(x, Jet):
+        return x
+    own = np.eye(n_el, dtype=x.value.dtype)[electrons, :, None, None]
+    return Jet(x.value, x.jacobian * own, x.laplacian)
+
+
 def _widened(x: Jet) -> Jet:
     if x.jacobian.shape[-3] > 1:
         return x
-    own = np.eye(x.shape[-2], dtype=x.value.dtype)[:, :, None, None]
-    return Jet(x.value, x.jacobian * own, x.laplacian)
+    return cast(Jet, widen_slice(x, slice(None), x.shape[-2]))
 
 
 def _aligned(jets: list[Jet]) -> list[Jet]:
