@@ -123,7 +123,10 @@ class Handler(BaseHTTPRequestHandler):
         return 200, reply, {}
 
     def validate(self):
-        if ModelCard(json.loads(self.body)["content"]).data.license == "unheard-of":
+        if ModelCard(json.loads(self.body)["content"]).data.license in (
+            "unheard-of",
+            "gpl-2.0-or-later",
+        ):
             return 400, {"errors": [{"message": "license must be a known one"}]}, {}
         return 200, {}, {}
 

@@ -190,6 +190,26 @@ def test_a_hub_in_trouble(hub, published, status, message):
     fails(1, message, "publish", "h6-shared", "ada/other")
 
 
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_passing_fault_does_not_fail_a_first_load(hub, published, status):
+    faults = iter([status])
+    hub.fault = lambda method, path: next(faults, None)
+    assert wfhub.load_base(NAME).name == "h6-shared"
+
+
+def test_a_licence_that_the_hub_refuses_creates_nothing_and_can_be_corrected(hub):
+    shutil.copytree(wfhub.load_base("h6-shared").path, "mine")
+    for path in (Path("mine/config.json"), Path("mine/README.md")):
+        path.write_bytes(path.read_bytes().replace(b"cc-by-4.0", b"gpl-2.0-or-later"))
+    with pytest.warns(wfhub.WfhubWarning, match="Did you mean 'gpl-2.0'"):
+        wfhub.publish("mine", NAME, dry_run=True)
+    fails(2, "--license", "publish", "mine", NAME)
+    assert not hub.repositories
+    wfhub.publish("mine", NAME, license="gpl-2.0")
+    assert hub.repositories[NAME].card()["license"] == "gpl-2.0"
+    assert contents(wfhub.load_base(NAME))[0].license == "gpl-2.0"
+
+
 def test_no_network(hub, monkeypatch):
     hub.stop()
     for command in (["pull", NAME], ["list", "--hub"], ["publish", "h6-shared", NAME]):

@@ -1,6 +1,6 @@
 """Bases on the Hugging Face Hub, through its client and cache.
 
-The client retries a broken download and a rate-limited one by itself, so nothing is retried here.
+The client retries a broken download and a rate-limited one by itself, but not a look-up.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ from typing import Any
 
 import huggingface_hub
 from huggingface_hub import HfApi, constants
-from huggingface_hub.errors import HFValidationError
+from huggingface_hub.errors import HfHubHTTPError, HFValidationError
 from huggingface_hub.utils import validate_repo_id
 
 import wfhub
@@ -114,7 +114,15 @@ def search() -> list[dict[str, Any]]:
 def file_metadata(repository: str, name: str, revision: str) -> huggingface_hub.HfFileMetadata:
     api = client()
     url = huggingface_hub.hf_hub_url(repository, name, revision=revision, endpoint=api.endpoint)
-    return api.get_hf_file_metadata(url=url)
+    try:
+        return api.get_hf_file_metadata(url=url)
+    except HfHubHTTPError as error:
+        if error.response.status_code != 429 and error.response.status_code < 500:
+            raise
+    # Only now, since the client would also wait half a minute for a network that is not there.
+    return huggingface_hub.get_hf_file_metadata(
+        url, endpoint=api.endpoint, library_name=LIBRARY, retry_on_errors=True
+    )
 
 
 def _download(repository: str, revision: str) -> Base:

@@ -5,8 +5,8 @@ import hashlib
 import huggingface_hub
 from huggingface_hub.errors import RemoteEntryNotFoundError, RevisionNotFoundError
 
-from wfhub.errors import InputError
-from wfhub.hub.base import CONFIG, WEIGHTS
+from wfhub.errors import InputError, printable
+from wfhub.hub.base import CARD, CONFIG, WEIGHTS
 from wfhub.hub.card import LIBRARY
 from wfhub.hub.failures import explained, no_token
 from wfhub.hub.remote import client, file_metadata
@@ -20,6 +20,8 @@ def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | N
     with explained(repository):
         # Settles "no network" and "bad token", which creation would report as other things.
         api.whoami()
+        # The commit checks the card too, but by then an empty repository would be left.
+        _validate(files[CARD].decode())
     with explained(repository, "upload"):
         api.create_repo(repository, private=private or None, exist_ok=True)
         found = api.model_info(repository)
@@ -38,6 +40,16 @@ def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | N
         if tag:
             api.create_tag(repository, tag=tag, revision=commit)
     return str(commit)
+
+
+def _validate(card: str) -> None:
+    try:
+        huggingface_hub.ModelCard(card).validate()
+    except ValueError as error:
+        raise InputError(
+            f"The Hub refused the card. {printable(str(error), 300)} "
+            "If that is for its licence, give the Hub's name for it with --license."
+        ) from None
 
 
 def _tagged(repository: str, tag: str, files: dict[str, bytes]) -> str | None:

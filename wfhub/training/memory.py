@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from pathlib import Path
 
 import jax
@@ -14,7 +15,7 @@ from wfhub.training.responses import JETS_KEPT
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.chunks import jet_bytes
-from wfhub.vmc.cluster import process_count
+from wfhub.vmc.cluster import host_count, process_count
 from wfhub.vmc.devices import Devices
 
 _LIBRARIES_AND_COMPILER = 1.7e9
@@ -59,7 +60,8 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
         remembered = settings.optimizer.history * (weights + 16 * settings.optimizer.history)
         solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
     compiling = _COMPILING_KFAC_FOR_THE_PAPER_PRESET if _compiles_large(settings) else 0
-    return _LIBRARIES_AND_COMPILER + max(backward + solve, chunks, compiling) + geometries
+    fixed = _LIBRARIES_AND_COMPILER * process_count()
+    return fixed + max(backward + solve, chunks, compiling) + geometries
 
 
 def _compiles_large(settings: Settings) -> bool:
@@ -73,6 +75,23 @@ def _available(devices: Devices) -> int | None:
     if not hasattr(os, "sysconf"):
         return None
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(OSError, ValueError):  # no container, or one without a limit
-        physical = min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return physical * process_count()
+    return min([physical, *cgroup_limits(Path("/"))]) * host_count()
+
+
+def cgroup_limits(root: Path) -> list[int]:
+    """Of this process's group and all above it, since SLURM sets the limit on a job's."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text()
+    except OSError:
+        return []
+    limits = []
+    for controllers, group in re.findall(r"(?m)^\d+:([^:]*):/(.*)", memberships):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for level in (Path(group), *Path(group).parents):
+            with contextlib.suppress(OSError, ValueError):  # not mounted, or without a limit
+                limits.append(
+                    int((root / "sys/fs/cgroup" / controllers / level / name).read_text())
+                )
+    return limits

@@ -3,6 +3,8 @@
 import functools
 import json
 import os
+import socket
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +14,7 @@ from jax.experimental import multihost_utils
 
 from wfhub.errors import InputError, WfhubError
 from wfhub.progress import listener
+from wfhub.vmc import slurm
 from wfhub.vmc.process import tune_process
 
 # The others wait this long at exit for a process that is stuck in an exchange.
@@ -24,6 +27,7 @@ def process_count() -> int:
     tune_process()
     arguments = None if jax.distributed.is_initialized() else cluster_arguments()
     if arguments is not None:
+        listener().stage(_waiting_for(arguments))
         # That service would take SIGTERM, on which we save the run.
         jax.config.update("jax_enable_preemption_service", False)
         try:
@@ -39,9 +43,10 @@ def process_count() -> int:
 def cluster_arguments() -> dict[str, Any] | None:
     """What `jax.distributed.initialize` needs, or None for a process on its own."""
     if "WFHUB_PROCESSES" not in os.environ:
-        # Only `srun` sets this, so a plain command in a job of many tasks stays alone.
-        several = os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
-        return {"cluster_detection_method": "slurm"} if several else None
+        if not slurm.is_one_of_several():
+            return None
+        gpus = slurm.own_gpus()
+        return {"cluster_detection_method": "slurm"} | ({"local_device_ids": gpus} if gpus else {})
     count, index = os.environ["WFHUB_PROCESSES"], os.environ.get("WFHUB_PROCESS_ID", "")
     if count == "1":
         return None
@@ -56,6 +61,22 @@ def cluster_arguments() -> dict[str, Any] | None:
         "process_id": int(index),
         "cluster_detection_method": "deactivate",
     }
+
+
+def _waiting_for(arguments: dict[str, Any]) -> str:
+    if "num_processes" in arguments:
+        count, place = arguments["num_processes"], os.environ["JAX_COORDINATOR_ADDRESS"]
+    else:
+        count, place = os.environ["SLURM_STEP_NUM_TASKS"], os.environ.get("SLURM_STEP_NODELIST")
+    return f"Waiting for all {count} processes at {place}. WFHUB_PROCESSES=1 runs alone"
+
+
+@functools.cache
+def host_count() -> int:
+    if process_count() == 1:
+        return 1
+    name = np.uint32(zlib.crc32(socket.gethostname().encode()))
+    return len(np.unique(multihost_utils.process_allgather(name)))
 
 
 def is_leader() -> bool:

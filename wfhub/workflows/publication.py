@@ -9,10 +9,11 @@ from typing import Any
 import yaml
 from huggingface_hub import ModelCard
 
-from wfhub.errors import InputError, quoted, warn
+from wfhub.errors import InputError, quoted, suggest, warn
 from wfhub.files import read_limited, to_json
 from wfhub.hub.base import CARD, CONFIG, LICENSE_PATTERN, MAX_CARD_BYTES, WEIGHTS, Base, contents
 from wfhub.hub.card import LIBRARY, render_card
+from wfhub.hub.licences import KNOWN_LICENCES
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.hub.remote import check_revision, is_repository
 from wfhub.hub.upload import upload
@@ -34,7 +35,8 @@ def publish(
 ) -> dict[str, Any]:
     """Uploads a base's three files as one commit, and returns what `--json` prints.
 
-    `license` is for weights that state none. A dry run checks all that needs no network.
+    `license` is for weights that state none, or one by a name that the Hub does not know.
+    A dry run checks all that needs no network.
     """
     if not is_repository(repository):
         raise InputError(f"{quoted(repository)} is not a repository's name. Write owner/name.")
@@ -43,7 +45,8 @@ def publish(
     if license is not None and not re.fullmatch(LICENSE_PATTERN, license):
         raise InputError(f"{quoted(license)} is not a Hub licence, such as cc-by-4.0 or mit.")
     with tempfile.TemporaryDirectory() as scratch:
-        files = _files(_as_base(folder, Path(scratch), repository.partition("/")[2]), license)
+        base = _as_base(folder, Path(scratch), repository.partition("/")[2])
+        files = _files(base, license, dry_run)
     commit = None if dry_run else upload(repository, files, private, tag)
     return {
         "repository": repository,
@@ -72,8 +75,8 @@ def _as_base(source: Source, scratch: Path, name: str) -> Base:
     return load_base(scratch)
 
 
-def _files(base: Base, license: str | None) -> dict[str, bytes]:
-    """The folder's own bytes, unless a licence is to be added."""
+def _files(base: Base, license: str | None, dry_run: bool) -> dict[str, bytes]:
+    """The folder's own bytes, unless a licence is to be added or its name corrected."""
     config = contents(base)[0]
     files = {name: (base.path / name).read_bytes() for name in (CONFIG, WEIGHTS)}
     text = generated = render_card(config, base.parameters)
@@ -90,12 +93,17 @@ def _files(base: Base, license: str | None) -> dict[str, bytes]:
             "Mend it, or delete it to publish the generated card."
         )
     stated = card.data.get("license") or config.license
-    if license and stated and license != stated:
+    if license and stated in KNOWN_LICENCES and license != stated:
         raise InputError(f"These weights are already under {stated}, so drop --license.")
-    if license and not stated:
+    if license and license != stated:
         config, card.data["license"] = config.model_copy(update={"license": license}), license
         files[CONFIG] = to_json(config.model_dump()).encode()
         text = render_card(config, base.parameters) if text == generated else str(card)
     if not (license or stated):
         warn("These weights state no licence, so others may not use them. See --license.")
+    elif dry_run and (chosen := str(license or stated)) not in KNOWN_LICENCES:
+        warn(
+            f"The Hub may refuse the licence {quoted(chosen)}, since it takes only names from its "
+            f"own list. Correct it with --license.{suggest(chosen, KNOWN_LICENCES)}"
+        )
     return files | {CARD: text.encode()}
