@@ -55,6 +55,7 @@ COORD = "0.0 0.0 0.0 o\n1.8897261 0.0 0.0 h f\n0.0 1.8897261 0.0 h\n"
 INPUTS = {
     "pair and formula.xyz": f"3\n1 2 H2O\n{ROWS}",
     "unit after count.xyz": f"3 au\n1 2 H2O\n{IN_BOHR}",
+    "commented.txt": "# charge=1\n8 0 0 0\n1 1 0 0\n1 0 1 0\n",
     "orca line.xyz": f"3\n* xyz 1 2\n{ROWS}",
     "columns.xyz": "3\nProperties=species:S:1:pos:R:3:initial_charges:R:1\n"
     + ROWS.replace("\n", " 0.333\n"),
@@ -65,7 +66,8 @@ INPUTS = {
     "oniom.gjf": GAUSSIAN.format(
         "", "1 2 1 2", ROWS.replace("H", "H-HW-0.4 0").replace("\n", " H\n")
     ),
-    "connectivity.gjf": GAUSSIAN.format("geom=connectivity", "1 2", ROWS) + "1 2 1.0 3 1.0\n2\n3\n",
+    "connectivity.gjf": GAUSSIAN.format("geom=connectivity guess=check", "1 2", ROWS)
+    + "1 2 1.0 3 1.0\n2\n3\n",
     "variables.gjf": GAUSSIAN.format("", "1 2", ZMATRIX) + "r=1.0\n\na 90.0 S 5 2.0\n",
     "heading.gjf": GAUSSIAN.format("", "1 2", ZMATRIX + "Variables:\nR 1.0\nConstants:\nA=90."),
     "radians.gjf": GAUSSIAN.format("units=(au,rad)", "1 2", ZMATRIX) + "r=1.8897261\na=1.5707963\n",

@@ -54,9 +54,11 @@ _BY_CONTENT: dict[str, Reader | str] = {
     r"^[ \t]*\$coord\b": turbomole_frames,
     r"^[ \t]*(\*[ \t]*(xyz|int|gzmt)[a-z]*[ \t]+[-+0-9]|%coords\b)": orca_frames,
     r"^[ \t]*molecule\b[\w \t]*\{|geometry\(\s*[\"']{3}": psi4_frames,
-    r"^[ \t]*geometry\b(?s:.*?)(^|;)[ \t]*end\b": nwchem_frames,
+    r"\A(?>(?s:.*?)^[ \t]*geometry\b)(?s:.*?)(^|;)[ \t]*end\b": nwchem_frames,
 }
-_GAUSSIAN = re.compile(r"\A(\s*[%!].*\n)*\s*#.*\n(?s:.*?)^[ \t]*[+-]?[0-9]+[ \t,]+[0-9]+\b", re.M)
+# A route, and after a blank line the charge and multiplicity.
+_ROUTE = re.compile(r"(?:[ \t]*(?:[%!].*)?\n)*+[ \t]*#")
+_PAIR = re.compile(r"(?m)^[ \t]*\n[ \t]*[+-]?[0-9]+[ \t,]+[0-9]+[ \t]*$")
 _NOT_READ = {
     ".cube": "a Gaussian cube file",
     ".chk": "a checkpoint",
@@ -75,7 +77,7 @@ _NOT_READ = {
 
 def frames_of(text: str, path: Path) -> Iterable[Frame]:
     suffix = path.suffix.lower()
-    reader = _NOT_READ.get(suffix) or _BY_SUFFIX.get(suffix) or _by_content(text, suffix)
+    reader = _BY_SUFFIX.get(suffix) or _by_content(text, suffix)
     if isinstance(reader, str):
         raise InputError(
             f"{path} is {reader}, which wfhub does not read. Convert it to XYZ, as with "
@@ -96,10 +98,12 @@ def frames_of(text: str, path: Path) -> Iterable[Frame]:
 def _by_content(text: str, suffix: str) -> Reader | str | None:
     if starts_with_count(text):
         return None
+    if suffix in _NOT_READ:
+        return _NOT_READ[suffix]
     for pattern, reader in _BY_CONTENT.items():
         if re.search(pattern, text, re.I | re.M):
             return reader
-    if suffix in (".com", ".gjf", ".gzmat") or (suffix != ".xyz" and _GAUSSIAN.match(text)):
+    if suffix in (".com", ".gjf", ".gzmat") or (_ROUTE.match(text) and _PAIR.search(text)):
         return gaussian_frames
     return zmatrix_frames if ZMATRIX.match(text) else None
 

@@ -29,7 +29,7 @@ def _job(text: str) -> list[Frame]:
     route = " ".join(sections[0]).lower()
     if re.search(r"pseudo|genecp|lanl|sdd|\bcep-", route):
         raise InputError(NO_ECP)
-    if re.search(r"\bgeom\w*[\s=(]+[^)]*?\b(all)?ch(ec)?k", route):
+    if re.search(r"\bgeom\w*\s*(=?\s*\([^)]*\b|=\s*)(all)?ch(ec)?k", route):
         return []
     units = re.search(r"\bunits?\s*(?:=?\s*\(([\w, ]+)|=\s*([\w,]+))", route)
     named = (units[1] or units[2]) if units else ""
