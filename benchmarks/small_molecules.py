@@ -1,9 +1,9 @@
-"""`train` on atoms and small molecules, against exact energies or else against CASSCF."""
+"""The first generation from scratch on atoms and small molecules, against exact energies."""
 
 import argparse
 import tempfile
 
-from common import print_header, print_row
+from common import FIRST_GENERATION, print_header, print_row
 
 import wfhub
 from wfhub.molecules.references import reference_for
@@ -26,9 +26,6 @@ EXACT = [
     ("LiH", None, 2000, None),
     ("Be", None, 3000, None),
 ]
-LARGER = [
-    (name, None, 200, None) for name in ("Li2", "B", "C", "OH", "O2", "water", "methane", "ethene")
-]
 
 
 def main() -> None:
@@ -43,22 +40,21 @@ def main() -> None:
         "Below CASSCF (mHa)",
         "Rejected",
     )
-    for case in EXACT + LARGER:
-        name, spin, steps, exact = case
+    for name, spin, steps, exact in EXACT:
         label = f"triplet {name}" if spin == 2 else name
         if chosen and label not in chosen:
             continue
         molecule = wfhub.Molecule.load(name, spin=spin)
-        samples = 200_000 if case in EXACT else 10_000
+        options = {"steps": steps, "eval_samples": 200_000, "settings": FIRST_GENERATION}
         with tempfile.TemporaryDirectory() as folder:
-            result = wfhub.train(molecule, steps=steps, eval_samples=samples, out=folder).result
+            result = wfhub.train(molecule, out=folder, **options).result
         energy, error, reference = result["energy"], result["energy_error"], reference_for(molecule)
         exact = exact or (reference and reference.energy)
         print_row(
             label,
             steps,
             f"{energy:.5f} ± {error:.5f}",
-            f"{1000 * (energy - exact):.2f}" if exact else "",
+            f"{1000 * (energy - exact):.2f}",
             f"{1000 * (result['casscf_energy'] - energy):.0f}",
             result["rejected_updates"],
         )

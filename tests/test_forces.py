@@ -75,6 +75,11 @@ def test_warp_terms_are_the_derivatives_along_the_warp(float64):
         return jax.numpy.stack([energy_of_chunk(ansatz, weights, moved, points), density])
 
     slopes = (values(1e-5) - values(-1e-5)) / 2e-5
+    # One walker is within 0.02 bohr of a node, where Pathak and Wagner's polynomial applies.
+    drift = quick_jit(jax.grad(lambda r: ansatz.log_abs(weights, system, r).sum()))(electrons)
+    x = np.minimum(1, 1 / (0.02 * np.linalg.norm(drift, axis=(0, 1))))
+    assert (x < 1).sum() == 1
+    slopes *= 9 * x**2 - 15 * x**4 + 7 * x**6
     np.testing.assert_allclose([TILTED @ term[1] for term in terms], -slopes, rtol=1e-4, atol=1e-6)
 
 

@@ -100,3 +100,12 @@ def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on():
     assert optimizer() == ("gauss-newton", 0.03)
     assert optimizer(optimizer={"pretrained_rate": 0.5}) == ("gauss-newton", 0.5)
     assert optimizer(optimizer={"name": "kfac"}) == ("kfac", 0.02)
+
+
+@pytest.mark.slow
+def test_a_group_of_geometries_trains_together():
+    Path("grid.toml").write_text('name = "grid"\nmolecules = ["H2:r=1.4:1.6:0.2"]\nsteps = 100')
+    settings = SMALL | {"optimizer": {"name": "gauss-newton"}, "scheduler": {"group": 2}}
+    first, second = wfhub.pretrain("grid.toml", settings=settings).result["results"]
+    assert first["steps"] == second["steps"] == 100
+    assert first["energy"] == pytest.approx(first["reference"]["energy"], abs=0.003)
