@@ -18,11 +18,11 @@ def suited_settings(
         return Settings.parse(merged(defaults, asked), label)
 
     defaults: dict[str, Any] = {}
-    plain = beneath({"optimizer.history": 0})
+    plain = beneath({})
     # A history is of one set of weights, and would take tens of megabytes for each geometry.
     is_one_set = plain.sharing == "all" and plain.polish_after is None
     is_one_set |= len(molecules) == 1 and command != "relax"
-    if not is_one_set or plain.scheduler.group > 1:
+    if not is_one_set:
         defaults["optimizer.history"] = 0
 
     # Core electrons need more care than those of hydrogen.

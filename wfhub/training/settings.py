@@ -106,6 +106,13 @@ class Settings(Schema):
         is_paper = isinstance(ansatz, dict) and ansatz.get("preset") == "paper"
         return merged(_PAPER_DEFAULTS, data) if is_paper else data
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_history_for_a_group(cls, data: Any) -> Any:
+        scheduler = data.get("scheduler") if isinstance(data, dict) else None
+        is_group = isinstance(scheduler, dict) and scheduler.get("group", 1) != 1
+        return merged({"optimizer.history": 0}, data) if is_group else data
+
     @field_validator("sharing", "freeze", "reinit", mode="before")
     @classmethod
     def _words(cls, value: Any, info: Any) -> Any:

@@ -67,7 +67,7 @@ def _waiting_for(arguments: dict[str, Any]) -> str:
     if "num_processes" in arguments:
         count, place = arguments["num_processes"], os.environ["JAX_COORDINATOR_ADDRESS"]
     else:
-        count, place = os.environ["SLURM_STEP_NUM_TASKS"], os.environ.get("SLURM_STEP_NODELIST")
+        count, place = os.environ["SLURM_STEP_NUM_TASKS"], os.getenv("SLURM_STEP_NODELIST", "")
     return f"Waiting for all {count} processes at {place}. WFHUB_PROCESSES=1 runs alone"
 
 
