@@ -18,7 +18,7 @@ from wfhub.training.least_norm import least_norm
 from wfhub.training.metric import Recent, Whitening, solve_with_history
 from wfhub.training.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.signals import Path, as_weights
-from wfhub.vmc.devices import AXIS
+from wfhub.vmc.devices import AXIS, mean_over_group
 
 # Rows near a node are huge. None counts for more than this many times the median.
 _LONGEST_ROW = 10.0
@@ -57,6 +57,7 @@ class GaussNewton(Optimizer):
         new: dict[Path, Array] = {}
         # Scaling a part's step afterwards would undo what the parts cancel of each other.
         rate, whitenings, recent = jnp.max(jnp.array([*rates.values(), 1e-30])), {}, {}
+        rate = mean_over_group(rate) if self.pooled else rate
         for part, paths in layers.items():
             steps = old[part, "steps"]
             is_due, new[part, "steps"] = (steps < _PERIOD) | (steps % _PERIOD == 0), steps + 1

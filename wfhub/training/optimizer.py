@@ -57,9 +57,8 @@ class Optimizer(abc.ABC):
     def averaged(self, by_part: dict[str, Any]) -> dict[str, Any]:
         """Means over all the walkers that train each part, from those over one shard."""
         means = mean_over_devices(by_part)
-        if not self.pooled:
-            return dict(means)
-        return dict(means | mean_over_group({part: means[part] for part in self.pooled}))
+        pooled = {part: means[part] for part in self.pooled if part in means}
+        return dict(means | mean_over_group(pooled) if pooled else means)
 
     def limited(self, change: Weights, squared_norm: Float[Array, ""]) -> Weights:
         """Shrinks `change` if its squared norm is over the limit."""
