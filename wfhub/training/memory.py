@@ -48,7 +48,7 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
         weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)
     # The backward pass keeps every layer's values, where the Laplacian keeps a few Jacobians.
     backward = walkers * (1.7 * jet / n_el + 4000 * n_el)
-    chunks = 16 * devices * jet * (8 if settings.forces else JETS_KEPT)
+    chunks = 16 * devices * jet * (8 if settings.forces else 1)
     all_shared = settings.sharing in ("95", "all") and settings.polish_after is None
     copies = 2 if all_shared else 8 * devices
     geometries = len(molecules) * (12 * n_el * settings.walkers + copies * weights)
@@ -57,6 +57,7 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
         solve = (devices + 2) * walkers * weights + 12 * devices * walkers**2
     if settings.optimizer.name == "gauss-newton":
         backward, solve = 0, (devices + 4) * walkers * weights + 12 * devices * walkers**2
+        chunks = max(chunks, 16 * devices * jet * JETS_KEPT)
         remembered = settings.optimizer.history * (weights + 16 * settings.optimizer.history)
         solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
     compiling = _COMPILING_KFAC_FOR_THE_PAPER_PRESET if _compiles_large(settings) else 0

@@ -1,7 +1,6 @@
 """What only RDKit reads: V3000 molfiles, mol2 and SMILES."""
 
 import contextlib
-import dataclasses
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -65,8 +64,8 @@ def smiles_frame(smiles: str) -> Frame:
     stated = weighed(
         [Statement("spin", None, f"its {radicals} radical electrons", False)] * is_open
     )
-    frame = Frame(table.symbols, table.coords, charge=sum(table.charges), **stated)
-    return dataclasses.replace(frame, where=f"smiles:{smiles}", notes=(_NOT_RELAXED,))
+    stated |= {"charge": sum(table.charges), "notes": (_NOT_RELAXED,)}
+    return Frame(table.symbols, table.coords, where=f"smiles:{smiles}", **stated)
 
 
 @contextlib.contextmanager
