@@ -14,11 +14,11 @@ from wfhub import Molecule
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.system import build_system
+from wfhub.runs.origins import plan
+from wfhub.runtime.compilation import persistent_cache
 from wfhub.schema import merged
 from wfhub.training.state import State
 from wfhub.training.trainer import Trainer
-from wfhub.vmc.compilation import persistent_cache
-from wfhub.workflows.origins import plan
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("WFHUB_BENCHMARK_DATA", ROOT.parent / "shared"))

@@ -23,10 +23,10 @@ from common import median_seconds, prepared, print_header, print_row
 from jax import Array
 
 from wfhub.ansatz import determinants, jets
+from wfhub.runtime.chunks import map_chunks
+from wfhub.runtime.compilation import compiler_options
+from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER
 from wfhub.training.trainer import Trainer
-from wfhub.vmc.chunks import map_chunks
-from wfhub.vmc.compilation import compiler_options
-from wfhub.vmc.devices import ELECTRONS, EVERYWHERE, PER_WALKER
 from wfhub.vmc.energy import local_energy, potential
 
 CHUNKS = {"ours": (8, 16, 32), "folx": (1, 4, 16), "loop": (4, 16, 64)}

@@ -16,13 +16,13 @@ from matplotlib.figure import Figure
 from wfhub import Molecule
 from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.progress import stopwatch
+from wfhub.reports.curves import Point, samples_to_reach
+from wfhub.runs.baselines import solve_all
+from wfhub.runs.job import Job
+from wfhub.runs.origins import plan
+from wfhub.runs.recipes import RECIPE_DEFAULTS
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream
-from wfhub.workflows.baselines import solve_all
-from wfhub.workflows.curves import Point, samples_to_reach
-from wfhub.workflows.job import Job
-from wfhub.workflows.origins import plan
-from wfhub.workflows.recipes import RECIPE_DEFAULTS
 
 SUBSET = 4
 SETTINGS = {"sampler.burn_in": 200}

@@ -11,8 +11,8 @@ from wfhub.orbitals.casscf import solve
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
+from wfhub.runs.folder import STATE
 from wfhub.training.trainer import Trainer
-from wfhub.workflows.folder import STATE
 
 QUICK = {"eval_samples": 2000}
 TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}

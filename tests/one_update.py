@@ -9,12 +9,12 @@ from jax.flatten_util import ravel_pytree
 
 from wfhub.cli.main import main
 from wfhub.orbitals.system import cast
-from wfhub.training.responses import response_kernel
+from wfhub.runtime.devices import Devices
+from wfhub.training.optimizers.responses import response_kernel
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned
 from wfhub.training.trainer import ansatz_of
 from wfhub.training.update import OPTIMIZERS, make_optimizer, update_kernel
-from wfhub.vmc.devices import Devices
 
 WALKERS = 64
 

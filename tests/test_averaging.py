@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import wfhub
+from wfhub.runs.folder import RunFolder
 from wfhub.training.averaging import is_clearly_worse
-from wfhub.workflows.folder import RunFolder
 
 
 @pytest.mark.parametrize(

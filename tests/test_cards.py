@@ -11,7 +11,7 @@ import wfhub
 from wfhub.errors import printable
 from wfhub.hub.base import contents
 from wfhub.hub.card import render_card
-from wfhub.workflows.recipes import Recipe
+from wfhub.runs.recipes import Recipe
 
 
 @pytest.fixture(scope="module")

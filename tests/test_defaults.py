@@ -7,8 +7,8 @@ from helpers import FIRST_GENERATION
 
 import wfhub
 from wfhub.molecules.molecule import load_many
-from wfhub.workflows.folder import RunFolder
-from wfhub.workflows.origins import plan
+from wfhub.runs.folder import RunFolder
+from wfhub.runs.origins import plan
 
 FORMATS = Path(__file__).with_name("formats")
 

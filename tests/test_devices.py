@@ -16,9 +16,9 @@ from jax.sharding import Mesh
 from one_update import WALKERS, weight_change
 
 import wfhub
+from wfhub.runtime.cluster import cluster_arguments
+from wfhub.runtime.devices import AXIS, Devices
 from wfhub.training.update import OPTIMIZERS
-from wfhub.vmc.cluster import cluster_arguments
-from wfhub.vmc.devices import AXIS, Devices
 
 SMALL_RUN = ["train", "--molecule", "H2", "--eval-samples", "5000", "--out", "run", "--json"]
 SMALL_RUN += [word for key, x in TINY.items() for word in ("--set", f"ansatz.{key}={x}")]

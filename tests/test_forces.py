@@ -16,14 +16,14 @@ from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import cast
 from wfhub.orbitals.tracking import followed
+from wfhub.reports.surface import greatest_climb
+from wfhub.runs import baselines
 from wfhub.training.schedule import next_geometries
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import energy_of_chunk
 from wfhub.vmc.forces import ForceMeans, ForceTerms, force_terms
-from wfhub.workflows import baselines
-from wfhub.workflows.relaxation import internal
-from wfhub.workflows.surface import greatest_climb
+from wfhub.workflows.relax import internal
 
 # From the energies of Sims and Hagstrom, J. Chem. Phys. 124, 094101 (2006).
 H2_SLOPE_AT_1_6 = 0.05314

@@ -11,11 +11,11 @@ import pytest
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.hub import base as base_format
+from wfhub.runs import manifest as run_format
+from wfhub.runs.folder import RunFolder
+from wfhub.runs.run import trained
 from wfhub.training.trainer import ansatz_of
 from wfhub.training.update import make_optimizer
-from wfhub.workflows import manifest as run_format
-from wfhub.workflows.folder import RunFolder
-from wfhub.workflows.run import trained
 
 VERSIONS = sorted(Path(__file__).with_name("formats").glob("v*"))
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)

@@ -10,12 +10,12 @@ from helpers import QUICK, TINY, quick_jit, random_weights, scattered, solved, s
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.training import metric
-from wfhub.training.responses import energies_and_rows
-from wfhub.training.signals import as_weights
-from wfhub.vmc.devices import AXIS
+from wfhub.runs.origins import plan
+from wfhub.runtime.devices import AXIS
+from wfhub.training.optimizers import metric
+from wfhub.training.optimizers.responses import energies_and_rows
+from wfhub.training.optimizers.signals import as_weights
 from wfhub.vmc.energy import energy_of_chunk
-from wfhub.workflows.origins import plan
 
 SMALL = {"ansatz": TINY, "optimizer": {"name": "gauss-newton", "history": 160}, "walkers": 64}
 

@@ -3,7 +3,19 @@ from pathlib import Path
 
 import wfhub
 
-LAYERS = ["molecules", "orbitals", "ansatz", "vmc", "training", "hub", "workflows", "cli"]
+LAYERS = [
+    "molecules",
+    "orbitals",
+    "ansatz",
+    "runtime",
+    "vmc",
+    "training",
+    "hub",
+    "runs",
+    "reports",
+    "workflows",
+    "cli",
+]
 
 
 def test_imports_point_one_way():

@@ -18,7 +18,7 @@ from rdkit.Chem import AllChem
 from wfhub import InputError, Molecule, WfhubWarning
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM, distances
 from wfhub.molecules.molecule import load_many
-from wfhub.workflows.tables import extended_xyz
+from wfhub.reports.tables import extended_xyz
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 

@@ -15,11 +15,11 @@ from tensorboardX.proto.event_pb2 import Event
 
 import wfhub
 from wfhub.hub.base import contents
+from wfhub.reports.curves import speedup
+from wfhub.runs import baselines
+from wfhub.runs.folder import SETTINGS, STATE
+from wfhub.runs.recipes import load_recipe
 from wfhub.training.trainer import Trainer
-from wfhub.workflows import baselines
-from wfhub.workflows.curves import speedup
-from wfhub.workflows.folder import SETTINGS, STATE
-from wfhub.workflows.recipes import load_recipe
 
 PAIR = 'name = "demo"\nmolecules = ["H2:r=1.3:1.5:0.2"]\neval_samples = 2000\nsteps = 12\n'
 FROM_BASE = PAIR + 'base = "h6-shared"\n'

@@ -6,8 +6,8 @@ import pytest
 
 import wfhub
 from wfhub.progress import Listener, reporting_to
+from wfhub.runtime import cluster
 from wfhub.training.memory import cgroup_limits
-from wfhub.vmc import cluster
 
 
 @pytest.fixture(autouse=True)

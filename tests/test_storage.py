@@ -12,7 +12,7 @@ import pytest
 import wfhub
 from wfhub.files import load_arrays, pack_arrays, save_arrays, unpack_arrays, write_atomically
 from wfhub.hub.base import contents, write_base
-from wfhub.vmc.compilation import persistent_cache
+from wfhub.runtime.compilation import persistent_cache
 
 
 @pytest.fixture

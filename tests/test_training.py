@@ -13,14 +13,14 @@ from wfhub.ansatz.baseline import atomic_orbitals
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.training.kfac import Kfac
-from wfhub.training.optimizer import Batch
+from wfhub.runtime.devices import AXIS
+from wfhub.training.optimizers.kfac import Kfac
+from wfhub.training.optimizers.optimizer import Batch
+from wfhub.training.optimizers.signals import walker_gradients
+from wfhub.training.optimizers.spring import Spring
 from wfhub.training.settings import OptimizerSettings, Settings
-from wfhub.training.signals import walker_gradients
-from wfhub.training.spring import Spring
 from wfhub.training.trainer import Trainer
 from wfhub.training.update import OPTIMIZERS, clipped_residuals
-from wfhub.vmc.devices import AXIS
 
 SMALL = Ansatz(AnsatzSettings(**TINY))
 WALKERS = 12

@@ -5,8 +5,8 @@ import pytest
 from helpers import solved
 
 from wfhub.orbitals.system import cast
+from wfhub.runtime.chunks import map_chunks
 from wfhub.vmc import sampler
-from wfhub.vmc.chunks import map_chunks
 from wfhub.vmc.energy import potential
 from wfhub.vmc.observables import dipole
 from wfhub.vmc.statistics import ChainMeans

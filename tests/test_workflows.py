@@ -9,11 +9,11 @@ import pytest
 from helpers import QUICK, break_energies, stored
 
 import wfhub
+from wfhub.runs import baselines
+from wfhub.runs.folder import STATE, RunFolder
+from wfhub.runs.results import _check
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW
 from wfhub.training.update import OPTIMIZERS
-from wfhub.workflows import baselines
-from wfhub.workflows.folder import STATE, RunFolder
-from wfhub.workflows.results import _check
 
 H2_EXACT = -1.174476
 CHEMICAL_ACCURACY = 0.0016

@@ -9,7 +9,7 @@ from wfhub.hub.base import TrainedGeometry, contents
 from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
 from wfhub.hub.names import bundled_bases
-from wfhub.workflows.recipes import Recipe, load_recipe
+from wfhub.runs.recipes import Recipe, load_recipe
 
 
 @pytest.mark.parametrize("name", bundled_bases())

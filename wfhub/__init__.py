@@ -15,15 +15,15 @@ if TYPE_CHECKING:
     from wfhub.hub.names import list_bases as list_bases
     from wfhub.hub.names import load_base as load_base
     from wfhub.molecules.molecule import Molecule as Molecule
+    from wfhub.runs.run import Run as Run
+    from wfhub.runs.run import load_run as load_run
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
-    from wfhub.workflows.comparison import Comparison as Comparison
-    from wfhub.workflows.comparison import compare as compare
-    from wfhub.workflows.publication import publish as publish
-    from wfhub.workflows.relaxation import relax as relax
+    from wfhub.workflows.compare import Comparison as Comparison
+    from wfhub.workflows.compare import compare as compare
+    from wfhub.workflows.publish import publish as publish
+    from wfhub.workflows.relax import relax as relax
     from wfhub.workflows.revisit import evaluate as evaluate
     from wfhub.workflows.revisit import resume as resume
-    from wfhub.workflows.run import Run as Run
-    from wfhub.workflows.run import load_run as load_run
     from wfhub.workflows.start import finetune as finetune
     from wfhub.workflows.start import pretrain as pretrain
     from wfhub.workflows.start import scan as scan
@@ -40,14 +40,14 @@ _HOMES = {
     "load_base": "hub.names",
     "Molecule": "molecules.molecule",
     "Wavefunction": "vmc.wavefunction",
-    "Comparison": "workflows.comparison",
-    "compare": "workflows.comparison",
-    "publish": "workflows.publication",
-    "relax": "workflows.relaxation",
+    "Comparison": "workflows.compare",
+    "compare": "workflows.compare",
+    "publish": "workflows.publish",
+    "relax": "workflows.relax",
     "evaluate": "workflows.revisit",
     "resume": "workflows.revisit",
-    "Run": "workflows.run",
-    "load_run": "workflows.run",
+    "Run": "runs.run",
+    "load_run": "runs.run",
     "finetune": "workflows.start",
     "pretrain": "workflows.start",
     "scan": "workflows.start",

@@ -13,19 +13,19 @@ from wfhub.hub.base import Base
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import Molecule, species
 from wfhub.progress import stopwatch
+from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE
+from wfhub.runs.baselines import solve_all
+from wfhub.runs.job import Job
+from wfhub.runs.observers import to_callback
+from wfhub.runs.options import Options, requested
+from wfhub.runs.origins import Source, opened_source, plan
+from wfhub.runs.run import Run
 from wfhub.schema import merged
 from wfhub.training.schedule import NEWEST_CYCLE
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import Stream
-from wfhub.workflows.baselines import solve_all
-from wfhub.workflows.job import Job
-from wfhub.workflows.observers import to_callback
-from wfhub.workflows.options import Options, requested
-from wfhub.workflows.origins import Source, opened_source, plan
-from wfhub.workflows.relaxation import FIRST_GEOMETRY_FACTOR, MOVING_DEFAULTS
-from wfhub.workflows.run import Run
+from wfhub.workflows.relax import FIRST_GEOMETRY_FACTOR, MOVING_DEFAULTS
 from wfhub.workflows.runner import check
-from wfhub.workflows.tables import ASE_FORCE, EV_PER_HARTREE
 
 __all__ = ["Calculator"]
 

@@ -9,10 +9,10 @@ import threadpoolctl
 
 from wfhub.errors import WfhubError
 from wfhub.progress import listener, stopwatch
+from wfhub.runtime.cluster import anyone
 from wfhub.training.interrupts import deferred_interrupts
 from wfhub.training.state import Failure, Record, State
 from wfhub.training.trainer import Trainer
-from wfhub.vmc.cluster import anyone
 
 MAX_REJECTIONS_IN_A_ROW = 20
 _RUNNING_STEPS = 50

@@ -11,12 +11,12 @@ from wfhub.ansatz.model import count_weights
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import placeholder_system
-from wfhub.training.responses import JETS_KEPT
+from wfhub.runtime.chunks import jet_bytes
+from wfhub.runtime.cluster import host_count, process_count
+from wfhub.runtime.devices import Devices
+from wfhub.training.optimizers.responses import JETS_KEPT
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
-from wfhub.vmc.chunks import jet_bytes
-from wfhub.vmc.cluster import host_count, process_count
-from wfhub.vmc.devices import Devices
 
 _LIBRARIES_AND_COMPILER = 1.7e9
 _COMPILING_KFAC_FOR_THE_PAPER_PRESET = 5.8e9  # measured on a CPU; the same for H2 and H4+

@@ -10,14 +10,14 @@ import numpy as np
 
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System, cast
+from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.training.averaging import judged
-from wfhub.training.responses import response_kernel
+from wfhub.training.optimizers.responses import response_kernel
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
-from wfhub.vmc.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.vmc.evaluation import estimate
 from wfhub.vmc.walkers import Walkers, kernels, sample_arguments
 

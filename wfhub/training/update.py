@@ -10,15 +10,15 @@ from jaxtyping import Array, Bool, Int
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
 from wfhub.orbitals.system import System
-from wfhub.training.adam import Adam
-from wfhub.training.gauss_newton import GaussNewton
-from wfhub.training.kfac import Kfac
-from wfhub.training.lbfgs import Lbfgs
-from wfhub.training.optimizer import Batch, Optimizer
+from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
+from wfhub.training.optimizers.adam import Adam
+from wfhub.training.optimizers.gauss_newton import GaussNewton
+from wfhub.training.optimizers.kfac import Kfac
+from wfhub.training.optimizers.lbfgs import Lbfgs
+from wfhub.training.optimizers.optimizer import Batch, Optimizer
+from wfhub.training.optimizers.spring import Spring
 from wfhub.training.settings import OptimizerSettings
-from wfhub.training.spring import Spring
 from wfhub.training.state import Learned
-from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
 
 OPTIMIZERS: dict[str, type[Optimizer]] = {
     "kfac": Kfac,

@@ -9,7 +9,7 @@ from wfhub.ansatz.jets import add_up
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.pairs import as_points, from_nuclei
 from wfhub.orbitals.system import System
-from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
 
 
 def local_energy(

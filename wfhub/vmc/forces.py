@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.orbitals.system import System
-from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
 from wfhub.vmc.energy import energy_of_chunk
 from wfhub.vmc.statistics import ChainMeans
 

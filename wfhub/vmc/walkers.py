@@ -10,9 +10,9 @@ from jaxtyping import Array, UInt32
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.orbitals.system import System
+from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc import sampler
-from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
-from wfhub.vmc.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc.energy import local_energy
 from wfhub.vmc.forces import ESTIMATORS, force_terms
 from wfhub.vmc.observables import spin_squared

@@ -12,7 +12,7 @@ from wfhub.ansatz.model import Amplitude, Ansatz, Electrons, Weights
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import System, cast
-from wfhub.vmc.compilation import compiler_options
+from wfhub.runtime.compilation import compiler_options
 from wfhub.vmc.energy import local_energy
 
 _amplitude = jax.jit(Ansatz.amplitude, static_argnums=0)

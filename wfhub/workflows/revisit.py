@@ -7,16 +7,16 @@ from typing import Any
 
 from wfhub.errors import InputError, warn
 from wfhub.progress import stopwatch
+from wfhub.runs.folder import RESULT, STATE, RunFolder
+from wfhub.runs.job import Job, with_walkers
+from wfhub.runs.options import Callback, PathText, requested
+from wfhub.runs.run import Run, trained
+from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
-from wfhub.vmc.cluster import join_job, on_leader
-from wfhub.workflows.comparison import Comparison, complete_comparison
-from wfhub.workflows.folder import RESULT, STATE, RunFolder
-from wfhub.workflows.job import Job, with_walkers
-from wfhub.workflows.options import Callback, PathText, requested
-from wfhub.workflows.relaxation import complete_relaxation
-from wfhub.workflows.run import Run, trained
+from wfhub.workflows.compare import Comparison, complete_comparison
+from wfhub.workflows.relax import complete_relaxation
 from wfhub.workflows.runner import check, complete
 
 _EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler", "forces", "force_estimator"}

@@ -11,19 +11,19 @@ from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import species
 from wfhub.orbitals.problem import pose
 from wfhub.progress import listener
+from wfhub.reports.plots import convergence_plot
+from wfhub.reports.surface import write_surface
+from wfhub.runs.baselines import solve_all
+from wfhub.runs.export import export_base
+from wfhub.runs.folder import BASE, ORBITALS, PLOT, PROGRESS, RESULT, STATE, RunFolder, Start
+from wfhub.runs.job import Job
+from wfhub.runs.manifest import Manifest
+from wfhub.runs.observers import check_observers, observing
+from wfhub.runs.options import Callback, PathText
+from wfhub.runs.run import Run, trained
+from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
-from wfhub.vmc.cluster import join_job, on_leader
-from wfhub.workflows.baselines import solve_all
-from wfhub.workflows.export import export_base
-from wfhub.workflows.folder import BASE, ORBITALS, PLOT, PROGRESS, RESULT, STATE, RunFolder, Start
-from wfhub.workflows.job import Job
-from wfhub.workflows.manifest import Manifest
-from wfhub.workflows.observers import check_observers, observing
-from wfhub.workflows.options import Callback, PathText
-from wfhub.workflows.plots import convergence_plot
-from wfhub.workflows.run import Run, trained
-from wfhub.workflows.surface import write_surface
 
 
 def check(manifest: Manifest) -> float:

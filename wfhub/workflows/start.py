@@ -4,13 +4,13 @@ from typing import Unpack
 
 from wfhub.molecules.molecule import Molecule, load_many
 from wfhub.progress import stopwatch
+from wfhub.runs.folder import Start
+from wfhub.runs.manifest import Manifest
+from wfhub.runs.options import Molecules, Options, PathText, each_of, requested, required
+from wfhub.runs.origins import Source, plan
+from wfhub.runs.recipes import load_recipe
+from wfhub.runs.run import Run
 from wfhub.schema import merged
-from wfhub.workflows.folder import Start
-from wfhub.workflows.manifest import Manifest
-from wfhub.workflows.options import Molecules, Options, PathText, each_of, requested, required
-from wfhub.workflows.origins import Source, plan
-from wfhub.workflows.recipes import load_recipe
-from wfhub.workflows.run import Run
 from wfhub.workflows.runner import complete, create
 
 _SCAN_STEPS_EACH, _FEWEST_SCAN_STEPS, _SCAN_SAMPLES = 100, 1000, 50_000

@@ -17,11 +17,11 @@ from wfhub.hub.licences import KNOWN_LICENCES
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.hub.remote import check_revision, is_repository
 from wfhub.hub.upload import upload
+from wfhub.runs.export import export_base
+from wfhub.runs.folder import BASE
+from wfhub.runs.origins import Source, run_folder
+from wfhub.runs.run import Run, finished
 from wfhub.text import decode
-from wfhub.workflows.export import export_base
-from wfhub.workflows.folder import BASE
-from wfhub.workflows.origins import Source, run_folder
-from wfhub.workflows.run import Run, finished
 
 
 def publish(

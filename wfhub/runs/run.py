@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from wfhub.errors import InputError, WfhubError
+from wfhub.runs.baselines import Baseline
+from wfhub.runs.folder import RESULT, RunFolder
+from wfhub.runs.manifest import Manifest
+from wfhub.runs.options import PathText
 from wfhub.training.state import Record, State, history_columns
 from wfhub.training.trainer import ansatz_of
 from wfhub.vmc.wavefunction import Wavefunction
-from wfhub.workflows.baselines import Baseline
-from wfhub.workflows.folder import RESULT, RunFolder
-from wfhub.workflows.manifest import Manifest
-from wfhub.workflows.options import PathText
 
 
 class Run:

@@ -10,7 +10,7 @@ from wfhub.files import write_atomically
 from wfhub.hub.base import CARD, TrainedGeometry, write_base
 from wfhub.hub.card import RECIPE_FILE, render_card
 from wfhub.hub.finetuning import FineTuning
-from wfhub.workflows.manifest import Manifest
+from wfhub.runs.manifest import Manifest
 
 _LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
 

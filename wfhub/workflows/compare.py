@@ -12,13 +12,10 @@ from wfhub.errors import WfhubWarning
 from wfhub.files import to_json
 from wfhub.molecules.molecule import load_many
 from wfhub.progress import Listener, listener, reporting_to, stopwatch
-from wfhub.schema import merged
-from wfhub.training.trainer import Stream
-from wfhub.vmc.cluster import on_leader
-from wfhub.workflows.curves import ARMS, curve_plot, curve_table, mean_point, summary
-from wfhub.workflows.folder import PROGRESS, RESULT, SETTINGS, RunFolder
-from wfhub.workflows.manifest import ComparisonPlan, Manifest
-from wfhub.workflows.options import (
+from wfhub.reports.curves import ARMS, curve_plot, curve_table, mean_point, summary
+from wfhub.runs.folder import PROGRESS, RESULT, SETTINGS, RunFolder
+from wfhub.runs.manifest import ComparisonPlan, Manifest
+from wfhub.runs.options import (
     Callback,
     Molecules,
     Options,
@@ -27,7 +24,10 @@ from wfhub.workflows.options import (
     given,
     requested,
 )
-from wfhub.workflows.origins import Source, plan
+from wfhub.runs.origins import Source, plan
+from wfhub.runtime.cluster import on_leader
+from wfhub.schema import merged
+from wfhub.training.trainer import Stream
 from wfhub.workflows.runner import conclude, create, opened
 
 _DEFAULTS = {"steps": 512, "eval_samples": 30_000, "sharing": "none"}

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System
+from wfhub.runtime.devices import mean_over_devices, mean_over_group
 from wfhub.training.settings import OptimizerSettings
-from wfhub.vmc.devices import mean_over_devices, mean_over_group
 
 
 class Batch(NamedTuple):

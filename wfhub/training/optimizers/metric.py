@@ -15,7 +15,7 @@ from jax.scipy import linalg
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.jets import settle
-from wfhub.vmc.devices import AXIS
+from wfhub.runtime.devices import AXIS
 
 # The Kronecker factors' weight beside the latest rows.
 _PRIOR = 0.2

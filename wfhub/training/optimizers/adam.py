@@ -7,7 +7,7 @@ import optax
 from jaxtyping import Array
 
 from wfhub.ansatz.model import Weights
-from wfhub.training.optimizer import Batch, Optimizer, scaled
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, scaled
 
 _ADAM = optax.scale_by_adam()
 

@@ -14,8 +14,8 @@ from jax.experimental import multihost_utils
 
 from wfhub.errors import InputError, WfhubError
 from wfhub.progress import listener
-from wfhub.vmc import slurm
-from wfhub.vmc.process import tune_process
+from wfhub.runtime import slurm
+from wfhub.runtime.process import tune_process
 
 # The others wait this long at exit for a process that is stuck in an exchange.
 _SHUTDOWN_SECONDS = 60

@@ -14,9 +14,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from wfhub.ansatz.model import Weights
-from wfhub.training.optimizer import Batch, Optimizer, scaled
-from wfhub.training.signals import centred_scores, walker_gradients
-from wfhub.vmc.devices import mean_over_devices
+from wfhub.runtime.devices import mean_over_devices
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, scaled
+from wfhub.training.optimizers.signals import centred_scores, walker_gradients
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 

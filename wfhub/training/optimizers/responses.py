@@ -13,11 +13,11 @@ from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.orbitals.system import System
-from wfhub.training.signals import Path, by_repeat
-from wfhub.vmc.chunks import chunk_size, jet_bytes, map_chunks
-from wfhub.vmc.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.runtime.rewriting import vectorised
+from wfhub.training.optimizers.signals import Path, by_repeat
 from wfhub.vmc.energy import kinetic, potential
-from wfhub.vmc.rewriting import vectorised
 
 # A backward pass keeps every layer's Jacobians, where the local energy keeps a few.
 JETS_KEPT = 4

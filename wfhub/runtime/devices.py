@@ -12,8 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from wfhub.errors import InputError
-from wfhub.vmc.cluster import process_count
-from wfhub.vmc.compilation import compiler_options
+from wfhub.runtime.cluster import process_count
+from wfhub.runtime.compilation import compiler_options
 
 AXIS = "walkers"
 EVERYWHERE = PartitionSpec()

@@ -6,9 +6,9 @@ from typing import Any
 from wfhub.errors import WfhubError, warn
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
+from wfhub.runs.baselines import Baseline
+from wfhub.runs.manifest import Manifest
 from wfhub.training.state import Record
-from wfhub.workflows.baselines import Baseline
-from wfhub.workflows.manifest import Manifest
 
 _SIGNIFICANT = 4  # standard errors
 _SPIN_TOLERANCE = 0.1

@@ -11,9 +11,9 @@ from wfhub.errors import InputError, quoted, suggest
 from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
 from wfhub.hub.finetuning import FineTuning
 from wfhub.molecules.molecule import Molecule, load_many
+from wfhub.runs.options import PathText, each_of, read_toml
 from wfhub.schema import merged
 from wfhub.training.settings import Settings
-from wfhub.workflows.options import PathText, each_of, read_toml
 
 # Many geometries make one evaluation each, and the shared weights see many more steps.
 RECIPE_DEFAULTS = {"eval_samples": 20_000, "optimizer": {"decay_steps": 1000}}

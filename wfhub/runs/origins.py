@@ -15,13 +15,13 @@ from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.geometry import distances
 from wfhub.molecules.molecule import Molecule, species
 from wfhub.progress import listener
+from wfhub.runs.export import finetuning_of, known_elements
+from wfhub.runs.folder import SETTINGS, RunFolder, Start
+from wfhub.runs.manifest import Command, Manifest, stored
+from wfhub.runs.options import PathText
+from wfhub.runs.run import Run, finished
 from wfhub.schema import merged
 from wfhub.training.defaults import suited_settings
-from wfhub.workflows.export import finetuning_of, known_elements
-from wfhub.workflows.folder import SETTINGS, RunFolder, Start
-from wfhub.workflows.manifest import Command, Manifest, stored
-from wfhub.workflows.options import PathText
-from wfhub.workflows.run import Run, finished
 
 Source: TypeAlias = PathText | Base | Run
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from wfhub.errors import InputError
+from wfhub.runs.options import Callback
+from wfhub.runtime.cluster import is_leader
 from wfhub.training.settings import Settings
 from wfhub.training.state import Record
-from wfhub.vmc.cluster import is_leader
-from wfhub.workflows.options import Callback
 
 
 def check_observers(settings: Settings) -> None:

@@ -14,7 +14,7 @@ from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import System, build_system, share_shapes
 from wfhub.orbitals.tracking import followed
 from wfhub.progress import listener
-from wfhub.vmc.cluster import on_leader
+from wfhub.runtime.cluster import on_leader
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Weights
-from wfhub.training.optimizer import Batch
-from wfhub.vmc.devices import AXIS
+from wfhub.runtime.devices import AXIS
+from wfhub.training.optimizers.optimizer import Batch
 
 Path = tuple[str, ...]
 

@@ -10,15 +10,15 @@ from wfhub.errors import WfhubError
 from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.molecule import Molecule
 from wfhub.progress import listener
+from wfhub.runs.baselines import Baseline, solve_all
+from wfhub.runs.manifest import Manifest
+from wfhub.runs.results import assemble
+from wfhub.runtime.compilation import persistent_cache
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
 from wfhub.training.settings import Settings
 from wfhub.training.state import Failure, Record, Site, State
 from wfhub.training.trainer import Stream, Trainer
-from wfhub.vmc.compilation import persistent_cache
 from wfhub.vmc.sampler import carried_along
-from wfhub.workflows.baselines import Baseline, solve_all
-from wfhub.workflows.manifest import Manifest
-from wfhub.workflows.results import assemble
 
 _FAILURES: dict[int, str] = {
     Failure.ORBITALS: "CASSCF failed.",

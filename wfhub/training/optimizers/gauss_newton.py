@@ -14,11 +14,11 @@ from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import PerWalker, Weights, count_weights
-from wfhub.training.least_norm import least_norm
-from wfhub.training.metric import Recent, Whitening, solve_with_history
-from wfhub.training.optimizer import Batch, Optimizer, layer_shapes
-from wfhub.training.signals import Path, as_weights
-from wfhub.vmc.devices import AXIS, mean_over_group
+from wfhub.runtime.devices import AXIS, mean_over_group
+from wfhub.training.optimizers.least_norm import least_norm
+from wfhub.training.optimizers.metric import Recent, Whitening, solve_with_history
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
+from wfhub.training.optimizers.signals import Path, as_weights
 
 # Rows near a node are huge. None counts for more than this many times the median.
 _LONGEST_ROW = 10.0

@@ -16,16 +16,16 @@ from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.molecule import Molecule
 from wfhub.progress import listener, stopwatch
+from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE, extended_xyz
+from wfhub.runs.folder import PROGRESS, RunFolder
+from wfhub.runs.job import Job
+from wfhub.runs.manifest import Manifest, RelaxationPlan
+from wfhub.runs.options import Callback, Options, PathText, given, requested, required
+from wfhub.runs.origins import Source, plan
+from wfhub.runs.run import Run
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream
-from wfhub.workflows.folder import PROGRESS, RunFolder
-from wfhub.workflows.job import Job
-from wfhub.workflows.manifest import Manifest, RelaxationPlan
-from wfhub.workflows.options import Callback, Options, PathText, given, requested, required
-from wfhub.workflows.origins import Source, plan
-from wfhub.workflows.run import Run
 from wfhub.workflows.runner import conclude, create, opened
-from wfhub.workflows.tables import ASE_FORCE, EV_PER_HARTREE, extended_xyz
 
 # For a molecule that moves: `steps` count for each geometry.
 MOVING_DEFAULTS = {"steps": 400, "eval_samples": 100_000, "scheduler": {"name": "newest"}}

@@ -6,7 +6,7 @@ import numpy as np
 from jax.scipy import linalg
 from jaxtyping import Array, Float
 
-from wfhub.vmc.devices import AXIS, gather_group, place_in_group
+from wfhub.runtime.devices import AXIS, gather_group, place_in_group
 
 
 def least_norm(

@@ -22,8 +22,14 @@ from jaxtyping import Array, Float
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Weights
-from wfhub.training.optimizer import Batch, Optimizer, layer_shapes, scaled
-from wfhub.training.signals import Path, Signal, as_weights, layer_signals, signals_and_roughness
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes, scaled
+from wfhub.training.optimizers.signals import (
+    Path,
+    Signal,
+    as_weights,
+    layer_signals,
+    signals_and_roughness,
+)
 
 _STEEPEST = 50.0  # per bohr
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from wfhub.molecules.catalogue import ANGLES
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.named import displacement, parameters_of
-from wfhub.workflows.folder import RunFolder
-from wfhub.workflows.plots import png
-from wfhub.workflows.tables import csv_text, extended_xyz
+from wfhub.reports.plots import png
+from wfhub.reports.tables import csv_text, extended_xyz
+from wfhub.runs.folder import RunFolder
 
 _COLUMNS = ("energy", "energy_error", "local_energy_std", "casscf_energy", "steps", "error")
 _SIGNIFICANT = 2  # standard errors

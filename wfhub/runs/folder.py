@@ -18,14 +18,14 @@ from wfhub.ansatz.model import Weights
 from wfhub.errors import InputError
 from wfhub.files import load_arrays, remove_partial_files, save_arrays, to_json, write_atomically
 from wfhub.orbitals.system import System, from_arrays, to_arrays
+from wfhub.runs.baselines import Baseline
+from wfhub.runs.manifest import FORMAT_VERSION, Manifest
+from wfhub.runs.options import PathText
+from wfhub.runtime.cluster import is_leader, on_leader
 from wfhub.schema import read_versioned
 from wfhub.training.checkpoint import load_checkpoint, save_checkpoint
 from wfhub.training.migration import settings_of_format_1
 from wfhub.training.state import Record, State
-from wfhub.vmc.cluster import is_leader, on_leader
-from wfhub.workflows.baselines import Baseline
-from wfhub.workflows.manifest import FORMAT_VERSION, Manifest
-from wfhub.workflows.options import PathText
 
 SETTINGS, START = "settings.json", "start.safetensors"
 ORBITALS, STATE, PROGRESS = "orbitals.safetensors", "wavefunction.safetensors", "progress.json"

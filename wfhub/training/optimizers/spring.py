@@ -8,10 +8,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from wfhub.ansatz.model import Weights, count_weights
-from wfhub.training.least_norm import least_norm
-from wfhub.training.optimizer import Batch, Optimizer, scaled
-from wfhub.training.signals import centred_scores, walker_gradients
-from wfhub.vmc.devices import AXIS
+from wfhub.runtime.devices import AXIS
+from wfhub.training.optimizers.least_norm import least_norm
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, scaled
+from wfhub.training.optimizers.signals import centred_scores, walker_gradients
 
 
 class Spring(Optimizer):

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import CHEMICAL_ACCURACY, reference_for
-from wfhub.workflows.plots import png
-from wfhub.workflows.tables import csv_text
+from wfhub.reports.plots import png
+from wfhub.reports.tables import csv_text
 
 ARMS = ("base", "scratch")
 Point = dict[str, float]
