@@ -1,31 +1,47 @@
-import re
+import ast
+import graphlib
 from pathlib import Path
 
 import wfhub
+from wfhub.cli.main import main
 
-LAYERS = [
-    "molecules",
-    "orbitals",
-    "ansatz",
-    "runtime",
-    "vmc",
-    "training",
-    "hub",
-    "runs",
-    "reports",
-    "workflows",
-    "cli",
-]
+ROOT = Path(wfhub.__file__).parent
+LAYERS = ["molecules", "orbitals", "ansatz", "runtime", "vmc", "training", "hub", "runs"]
+LAYERS += ["reports", "workflows", "ase", "cli"]
 
 
-def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        sources = [
-            path.read_text("utf-8") for path in Path(wfhub.__file__).parent.glob(f"{layer}/*.py")
-        ]
-        imported = set(re.findall(r"(?:from|import) wfhub\.(\w+)", "".join(sources)))
-        assert layer in imported
-        assert not imported & set(LAYERS[rank + 1 :])
+def imports():
+    """For each of our modules, those of ours that it imports."""
+    paths = [path for path in ROOT.rglob("*.py") if not path.name.startswith("__")]
+    files = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    graph = {}
+    for name, path in files.items():
+        found = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                found |= {node.module, *(f"{node.module}.{x.name}" for x in node.names)}
+            elif isinstance(node, ast.Import):
+                found |= {x.name for x in node.names}
+        graph[name] = {other for other in files if f"wfhub.{other}" in found}
+    return graph
+
+
+def test_imports_point_one_way_and_form_no_circle():
+    def rank(module):
+        top, dot, _ = module.partition(".")
+        return LAYERS.index(top) if dot or top in LAYERS else -1
+
+    graph = imports()
+    assert "runs.job" in graph["runs.runner"]
+    assert [(a, b) for a in graph for b in graph[a] if rank(b) > rank(a)] == []
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_a_command_that_computes_has_a_file_of_its_name():
+    names = {path.stem for path in ROOT.glob("workflows/[a-z]*.py")}
+    assert names == main.commands.keys() & set(wfhub.__all__)
+    for name in names:
+        assert getattr(wfhub, name).__module__ == f"wfhub.workflows.{name}"
 
 
 def test_every_public_name_resolves():

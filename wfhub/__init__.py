@@ -20,14 +20,14 @@ if TYPE_CHECKING:
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
     from wfhub.workflows.compare import Comparison as Comparison
     from wfhub.workflows.compare import compare as compare
+    from wfhub.workflows.evaluate import evaluate as evaluate
+    from wfhub.workflows.finetune import finetune as finetune
+    from wfhub.workflows.pretrain import pretrain as pretrain
     from wfhub.workflows.publish import publish as publish
     from wfhub.workflows.relax import relax as relax
-    from wfhub.workflows.revisit import evaluate as evaluate
-    from wfhub.workflows.revisit import resume as resume
-    from wfhub.workflows.start import finetune as finetune
-    from wfhub.workflows.start import pretrain as pretrain
-    from wfhub.workflows.start import scan as scan
-    from wfhub.workflows.start import train as train
+    from wfhub.workflows.resume import resume as resume
+    from wfhub.workflows.scan import scan as scan
+    from wfhub.workflows.train import train as train
 
 __version__ = "0.1.0"
 
@@ -44,14 +44,14 @@ _HOMES = {
     "compare": "workflows.compare",
     "publish": "workflows.publish",
     "relax": "workflows.relax",
-    "evaluate": "workflows.revisit",
-    "resume": "workflows.revisit",
+    "evaluate": "workflows.evaluate",
+    "resume": "workflows.resume",
     "Run": "runs.run",
     "load_run": "runs.run",
-    "finetune": "workflows.start",
-    "pretrain": "workflows.start",
-    "scan": "workflows.start",
-    "train": "workflows.start",
+    "finetune": "workflows.finetune",
+    "pretrain": "workflows.pretrain",
+    "scan": "workflows.scan",
+    "train": "workflows.train",
 }
 __all__ = list(_HOMES)
 

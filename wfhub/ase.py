@@ -20,12 +20,12 @@ from wfhub.runs.observers import to_callback
 from wfhub.runs.options import Options, requested
 from wfhub.runs.origins import Source, opened_source, plan
 from wfhub.runs.run import Run
+from wfhub.runs.runner import check
 from wfhub.schema import merged
 from wfhub.training.schedule import NEWEST_CYCLE
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import Stream
 from wfhub.workflows.relax import FIRST_GEOMETRY_FACTOR, MOVING_DEFAULTS
-from wfhub.workflows.runner import check
 
 __all__ = ["Calculator"]
 

@@ -7,7 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wfhub.molecules.references import CHEMICAL_ACCURACY
+from wfhub.runs.folder import PLOT, RunFolder
+from wfhub.runs.job import Job
 from wfhub.training.state import Record, history_columns
+
+
+def write_convergence(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
+    manifest = job.manifest
+    title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
+    folder.write(PLOT, convergence_plot(title, job.history, result.get("results", [result])))
 
 
 def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:

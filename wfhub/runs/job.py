@@ -27,7 +27,10 @@ _FAILURES: dict[int, str] = {
 
 
 class Job:
-    """`settings` stand in for the manifest's, as when a finished run is evaluated."""
+    """`settings` stand in for the manifest's, as when a finished run is evaluated.
+
+    If `tolerant`, a geometry that fails is left out.
+    """
 
     state: State
 
@@ -37,8 +40,10 @@ class Job:
         baselines: list[Baseline],
         clock: Callable[[], float],
         settings: Settings | None = None,
+        tolerant: bool = False,
     ) -> None:
         self.manifest, self.baselines, self.clock = manifest, baselines, clock
+        self._tolerant = tolerant
         self.history: list[Record] = []
         self.trainer = self._trainer(settings or manifest.settings)
         self.save: Callable[[State], None] = lambda state: None
@@ -97,7 +102,7 @@ class Job:
                 until=until,
                 save=self.save,
                 observe=self.observe,
-                drop_failures=self.manifest.command == "scan",
+                drop_failures=self._tolerant,
             )
 
     def measure(
@@ -131,7 +136,7 @@ class Job:
                 raise WfhubError(_FAILURES[failure])
             return self.trainer.evaluate(self.state, geometry, stream, samples, report)
         except WfhubError as error:
-            if self.manifest.command != "scan":
+            if not self._tolerant:
                 raise
             return {"energy": None, "energy_error": None, "error": str(error)}
 

@@ -1,4 +1,4 @@
-"""A transfer experiment: runs from a base against runs from scratch, evaluated on the way."""
+"""`compare`: runs from a base against runs from scratch, evaluated on the way."""
 
 import contextlib
 import shutil
@@ -25,10 +25,11 @@ from wfhub.runs.options import (
     requested,
 )
 from wfhub.runs.origins import Source, plan
+from wfhub.runs.runner import launch
 from wfhub.runtime.cluster import on_leader
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream
-from wfhub.workflows.runner import conclude, create, opened
+from wfhub.workflows.finetune import PROCEDURE
 
 _DEFAULTS = {"steps": 512, "eval_samples": 30_000, "sharing": "none"}
 
@@ -61,14 +62,18 @@ def compare(
     and at `points` budgets, each twice the last. The speed-up is in samples, to the mean energy
     `target`.
     """
-    clock = stopwatch()
     molecules = each_of(molecule, lambda x: load_many(x, charge=charge, spin=spin, unit=unit))
     comparison = ComparisonPlan.parse(given(seeds=seeds, points=points, target=target), "compare")
     asked = merged(_DEFAULTS, requested(options))
     manifest, start = plan("compare", base, molecules, asked, comparison=comparison)
-    folder = create(manifest, start, molecules[0].name.partition(":")[0], out)
-    with folder.locked():
-        return complete_comparison(folder, manifest, clock, options.get("callback"))
+    return launch(
+        complete_comparison,
+        manifest,
+        start,
+        molecules[0].name.partition(":")[0],
+        out,
+        options.get("callback"),
+    )
 
 
 def complete_comparison(
@@ -132,13 +137,13 @@ def _measure(
     with folder.locked(), contextlib.ExitStack() as stack:
         folder.write_manifest(manifest)
         with _quietly():
-            job = stack.enter_context(opened(folder, manifest, stopwatch(), callback))
+            job = stack.enter_context(PROCEDURE.opened(folder, manifest, stopwatch(), callback))
         for mark in marks:
             with _quietly():
                 job.train(_total(manifest, mark))
                 result = job.measure(Stream.FINAL_EVALUATION)
                 if mark == marks[-1]:
-                    conclude(folder, job, result)
+                    PROCEDURE.conclude(folder, job, result)
             yield mark, mean_point(result)
 
 

@@ -1,4 +1,4 @@
-"""Publishing a base, or a finished run's shared weights."""
+"""`publish`: uploading a base, or a finished run's shared weights."""
 
 import os
 import re

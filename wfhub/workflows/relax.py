@@ -1,4 +1,4 @@
-"""Following the forces to a minimum. Each new geometry joins the shared optimisation."""
+"""`relax`: following the forces to a minimum. Each new geometry joins the shared optimisation."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
@@ -15,7 +15,7 @@ from wfhub.files import to_json
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.molecule import Molecule
-from wfhub.progress import listener, stopwatch
+from wfhub.progress import listener
 from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE, extended_xyz
 from wfhub.runs.folder import PROGRESS, RunFolder
 from wfhub.runs.job import Job
@@ -23,9 +23,10 @@ from wfhub.runs.manifest import Manifest, RelaxationPlan
 from wfhub.runs.options import Callback, Options, PathText, given, requested, required
 from wfhub.runs.origins import Source, plan
 from wfhub.runs.run import Run
+from wfhub.runs.runner import launch
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream
-from wfhub.workflows.runner import conclude, create, opened
+from wfhub.workflows.finetune import PROCEDURE
 
 # For a molecule that moves: `steps` count for each geometry.
 MOVING_DEFAULTS = {"steps": 400, "eval_samples": 100_000, "scheduler": {"name": "newest"}}
@@ -55,7 +56,6 @@ def relax(
     `tolerance` is in hartree/bohr. `steps`, `minutes` and `eval_samples` count for each geometry.
     The run's folder gains trajectory.xyz and relaxed.xyz.
     """
-    clock = stopwatch()
     first = Molecule.load(required(molecule), charge=charge, spin=spin, unit=unit)
     if len(first.symbols) == 1:
         raise InputError("A single atom has no geometry to relax. Use finetune.")
@@ -66,9 +66,7 @@ def relax(
         MOVING_DEFAULTS, {"eval_samples": _SAMPLES}, requested(options), {"forces": True}
     )
     manifest, start = plan("relax", base, [first], asked, relaxation=limits)
-    folder = create(manifest, start, first.name, out)
-    with folder.locked():
-        return complete_relaxation(folder, manifest, clock, options.get("callback"))
+    return launch(complete_relaxation, manifest, start, first.name, out, options.get("callback"))
 
 
 def complete_relaxation(
@@ -80,7 +78,7 @@ def complete_relaxation(
     points: list[dict[str, Any]] = folder.read_json(PROGRESS).get("trajectory", [])
     atoms = Atoms(first.symbols, first.coords * BOHR_IN_ANGSTROM)
     optimizer = BFGS(atoms, logfile=None, alpha=_STIFFNESS, maxstep=_LONGEST_STEP)
-    with opened(folder, manifest, clock, callback) as job:
+    with PROCEDURE.opened(folder, manifest, clock, callback) as job:
         for index in range(limits.max_geometries):
             if index == len(points):
                 listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
@@ -103,7 +101,7 @@ def complete_relaxation(
             )
         folder.write("relaxed.xyz", extended_xyz(job.manifest.geometries[-1:], points[-1:]))
         ending = {"converged": converged, "trajectory": points, "seconds": job.clock()}
-        return conclude(folder, job, points[-1] | ending)
+        return PROCEDURE.conclude(folder, job, points[-1] | ending)
 
 
 def _visit(

@@ -1,4 +1,4 @@
-"""The workflows that return to a stored run."""
+"""`evaluate`: a fresh estimate from a stored run."""
 
 import secrets
 from collections.abc import Mapping
@@ -7,17 +7,15 @@ from typing import Any
 
 from wfhub.errors import InputError, warn
 from wfhub.progress import stopwatch
-from wfhub.runs.folder import RESULT, STATE, RunFolder
+from wfhub.runs.folder import RunFolder
 from wfhub.runs.job import Job, with_walkers
-from wfhub.runs.options import Callback, PathText, requested
+from wfhub.runs.options import PathText, requested
 from wfhub.runs.run import Run, trained
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
-from wfhub.workflows.compare import Comparison, complete_comparison
-from wfhub.workflows.relax import complete_relaxation
-from wfhub.workflows.runner import check, complete
+from wfhub.workflows.compare import Comparison
 
 _EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler", "forces", "force_estimator"}
 
@@ -36,7 +34,7 @@ def evaluate(
 
     Without a seed, each call draws new samples. The result is added to the run's `evaluations`.
     """
-    clock, folder = stopwatch(), _folder(run)
+    clock, folder = stopwatch(), folder_of(run)
     asked = requested(
         {
             "forces": forces,
@@ -57,7 +55,7 @@ def evaluate(
         )
     check_memory(measuring.model_copy(update={"steps": 0}), manifest.geometries)
 
-    job = Job(manifest, baselines, clock, measuring)
+    job = Job(manifest, baselines, clock, measuring, tolerant=manifest.command == "scan")
     job.restore(with_walkers(state, measuring.walkers), history, observables=True)
     result = job.measure(Stream.LATER_EVALUATION) | {"run": str(folder.path)}
     try:
@@ -67,42 +65,5 @@ def evaluate(
     return Run(folder, result)
 
 
-def resume(
-    run: PathText | Run | Comparison,
-    *,
-    steps: int | None = None,
-    minutes: float | None = None,
-    eval_samples: int | None = None,
-    callback: Callback | None = None,
-) -> Any:
-    """Continues any run to its own budget, or to a new total of `steps`.
-
-    It returns what the function that began the run returns: a `Run`, or a `Comparison`.
-    """
-    clock, folder = stopwatch(), _folder(run)
-    asked = requested(
-        {"steps": steps, "minutes": minutes, "eval_samples": eval_samples, "callback": callback}
-    )
-    check(folder.read_manifest().with_settings(asked))
-    join_job(f"{folder.path} {asked}")
-    with folder.locked():
-        stored = folder.read_manifest()
-        manifest = stored.with_settings(asked)
-        if manifest.comparison:
-            if manifest.settings.steps < stored.settings.steps:
-                raise InputError(f"{folder.path} was begun for {stored.settings.steps} steps.")
-        elif folder.has(STATE) and not manifest.relaxation:
-            reached = folder.read_state()[0].step
-            if manifest.settings.steps < reached:
-                raise InputError(
-                    f"{folder.path} is already at step {reached}; steps is the new total."
-                )
-        if earlier := folder.read_json(RESULT):
-            folder.archive(earlier)
-        folder.write_manifest(manifest)
-        finishers = {"compare": complete_comparison, "relax": complete_relaxation}
-        return finishers.get(manifest.command, complete)(folder, manifest, clock, callback)
-
-
-def _folder(run: PathText | Run | Comparison) -> RunFolder:
+def folder_of(run: PathText | Run | Comparison) -> RunFolder:
     return RunFolder(run.path if isinstance(run, Run | Comparison) else Path(run).expanduser())

@@ -1,0 +1,133 @@
+"""A job in its folder. A new run and a resumed one take the same path through here."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from wfhub.errors import InputError, warn
+from wfhub.files import to_json
+from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.molecule import species
+from wfhub.orbitals.problem import pose
+from wfhub.progress import listener, stopwatch
+from wfhub.runs.baselines import solve_all
+from wfhub.runs.folder import ORBITALS, PROGRESS, RESULT, STATE, RunFolder, Start
+from wfhub.runs.job import Job
+from wfhub.runs.manifest import Manifest
+from wfhub.runs.observers import check_observers, observing
+from wfhub.runs.options import Callback, PathText
+from wfhub.runs.run import Run, trained
+from wfhub.runtime.cluster import join_job, on_leader
+from wfhub.training.memory import check_memory
+from wfhub.training.trainer import Stream
+
+_Outcome = TypeVar("_Outcome")
+Clock = Callable[[], float]
+# Takes a locked folder from wherever it stands to its end.
+Completion = Callable[[RunFolder, Manifest, Clock, Callback | None], _Outcome]
+# Writes a file beside the result, and may add to the result.
+Report = Callable[[RunFolder, Job, dict[str, Any]], None]
+
+
+def check(manifest: Manifest) -> float:
+    """Refuses whatever can be refused without calculating. Returns the memory needed."""
+    settings, molecules = manifest.settings, manifest.geometries
+    for molecule in molecules:
+        check_calculable(molecule)
+    group, kinds = settings.scheduler.group, set(map(species, molecules))
+    if group > 1 and (group > len(molecules) or len(kinds) > 1):
+        raise InputError(f"scheduler.group={group} needs as many geometries, all of one molecule.")
+    if manifest.comparison and (settings.minutes or settings.steps < group):
+        raise InputError("compare gives each run the same steps, at least one, and no minutes.")
+    check_observers(settings)
+    memory = check_memory(settings, molecules)
+    for molecule in molecules:
+        pose(molecule, settings.orbitals)
+    return memory
+
+
+def launch(
+    complete: Completion[_Outcome],
+    manifest: Manifest,
+    start: Start,
+    label: str,
+    out: PathText | None,
+    callback: Callback | None,
+) -> _Outcome:
+    """`label` goes into the name of a folder that `out` does not give."""
+    clock, memory = stopwatch(), check(manifest)
+    join_job(hashlib.sha256(manifest.model_dump_json().encode()).hexdigest())
+    folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest, start)
+    listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")
+    with folder.locked():
+        return complete(folder, manifest, clock, callback)
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """What differs between commands. If `tolerant`, a geometry that fails is left out."""
+
+    reports: Sequence[Report]
+    tolerant: bool = False
+
+    def complete(
+        self, folder: RunFolder, manifest: Manifest, clock: Clock, callback: Callback | None
+    ) -> Run:
+        """Trains to the budget, evaluates, and writes all that a finished run holds."""
+        with self.opened(folder, manifest, clock, callback) as job:
+            job.train(manifest.settings.steps)
+            return self.conclude(folder, job, _measure_resumably(folder, job))
+
+    @contextlib.contextmanager
+    def opened(
+        self, folder: RunFolder, manifest: Manifest, clock: Clock, callback: Callback | None
+    ) -> Iterator[Job]:
+        """The job of a locked folder, brought up to its last checkpoint or to its first."""
+        if folder.has(STATE):
+            stored, baselines, state, history = trained(folder)
+            manifest = manifest.with_geometries(stored.geometries)
+            earlier = max(
+                folder.read_json(RESULT).get("seconds", 0), history[-1].seconds if history else 0
+            )
+            job = Job(manifest, baselines, lambda: earlier + clock(), tolerant=self.tolerant)
+            job.restore(state, history)
+        else:
+            start, orbitals = folder.read_start(manifest), manifest.settings.orbitals
+            if folder.has(ORBITALS):
+                baselines = folder.read_baselines()
+            else:
+                baselines = solve_all(manifest.geometries, orbitals, start.guide, self.tolerant)
+                folder.write_baselines(baselines)
+            job = Job(manifest, baselines, clock, tolerant=self.tolerant)
+            job.begin(start.weights)
+            folder.write_state(job.state, job.history)
+        job.save = lambda state: folder.write_state(state, job.history)
+        with observing(folder.path, manifest.settings, job.state.step, callback) as job.observe:
+            yield job
+
+    def conclude(self, folder: RunFolder, job: Job, result: dict[str, Any]) -> Run:
+        for entry in (result, *result.get("results", [])):
+            entry["run"] = str(folder.path)
+        if rejected := result["rejected_updates"]:
+            warn(f"{rejected} of {job.state.step} updates were not finite, and were rejected.")
+
+        def write() -> None:
+            for report in self.reports:
+                report(folder, job, result)
+            folder.write(RESULT, to_json(result))
+
+        on_leader(write)
+        return Run(folder)
+
+
+def _measure_resumably(folder: RunFolder, job: Job) -> dict[str, Any]:
+    """Evaluating many geometries can take longer than training them."""
+    settings = job.manifest.settings
+    key = f"step {job.state.step}, {settings.eval_samples} samples"
+    return job.measure(
+        Stream.FINAL_EVALUATION,
+        earlier=folder.read_json(PROGRESS).get(key, {}),
+        keep=lambda estimates: folder.write(PROGRESS, to_json({key: estimates})),
+    )

@@ -1,0 +1,60 @@
+"""`resume`: any run, from its last checkpoint."""
+
+from typing import Any
+
+from wfhub.errors import InputError
+from wfhub.progress import stopwatch
+from wfhub.runs.folder import RESULT, STATE
+from wfhub.runs.options import Callback, PathText, requested
+from wfhub.runs.run import Run
+from wfhub.runs.runner import Completion, check
+from wfhub.runtime.cluster import join_job
+from wfhub.workflows import finetune, pretrain, scan
+from wfhub.workflows.compare import Comparison, complete_comparison
+from wfhub.workflows.evaluate import folder_of
+from wfhub.workflows.relax import complete_relaxation
+
+_COMPLETIONS: dict[str, Completion] = {
+    "train": finetune.PROCEDURE.complete,
+    "finetune": finetune.PROCEDURE.complete,
+    "pretrain": pretrain.PROCEDURE.complete,
+    "scan": scan.PROCEDURE.complete,
+    "compare": complete_comparison,
+    "relax": complete_relaxation,
+}
+
+
+def resume(
+    run: PathText | Run | Comparison,
+    *,
+    steps: int | None = None,
+    minutes: float | None = None,
+    eval_samples: int | None = None,
+    callback: Callback | None = None,
+) -> Any:
+    """Continues any run to its own budget, or to a new total of `steps`.
+
+    It returns what the function that began the run returns: a `Run`, or a `Comparison`.
+    """
+    clock, folder = stopwatch(), folder_of(run)
+    asked = requested(
+        {"steps": steps, "minutes": minutes, "eval_samples": eval_samples, "callback": callback}
+    )
+    check(folder.read_manifest().with_settings(asked))
+    join_job(f"{folder.path} {asked}")
+    with folder.locked():
+        stored = folder.read_manifest()
+        manifest = stored.with_settings(asked)
+        if manifest.comparison:
+            if manifest.settings.steps < stored.settings.steps:
+                raise InputError(f"{folder.path} was begun for {stored.settings.steps} steps.")
+        elif folder.has(STATE) and not manifest.relaxation:
+            reached = folder.read_state()[0].step
+            if manifest.settings.steps < reached:
+                raise InputError(
+                    f"{folder.path} is already at step {reached}; steps is the new total."
+                )
+        if earlier := folder.read_json(RESULT):
+            folder.archive(earlier)
+        folder.write_manifest(manifest)
+        return _COMPLETIONS[manifest.command](folder, manifest, clock, callback)
