@@ -10,7 +10,6 @@ from ase.calculators import calculator
 from ase.outputs import Properties, all_outputs
 
 from wfhub.hub.base import Base
-from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import Molecule, species
 from wfhub.progress import stopwatch
 from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE
@@ -113,7 +112,6 @@ class Calculator(calculator.Calculator):
     ) -> None:
         super().calculate(atoms)
         molecule = self._molecule(self.atoms)
-        check_calculable(molecule)
         if self._job and species(molecule) == self._species:
             self._job.keep_last(NEWEST_CYCLE - 1)
             self._job.join(molecule)
@@ -123,6 +121,8 @@ class Calculator(calculator.Calculator):
         found = self._job.measure(Stream.FINAL_EVALUATION)
         self.results = {key: found[key] * EV_PER_HARTREE for key in ("energy", "energy_error")}
         self.results["free_energy"] = self.results["energy"]
+        if found["ecp"]:
+            self.results["ecp"] = found["ecp"]
         for key in found.keys() & {"forces", "forces_error"}:
             self.results[key] = np.array(found[key]) * ASE_FORCE
 
@@ -134,7 +134,8 @@ class Calculator(calculator.Calculator):
     def _begun(self, molecule: Molecule) -> Job:
         manifest, start = plan("relax", self._base, [molecule], self._asked)
         check(manifest)
-        baselines = solve_all([molecule], manifest.settings.orbitals, start.guide, tolerant=False)
+        orbitals = manifest.settings.orbitals
+        baselines = solve_all(manifest.geometries, orbitals, start.guide, tolerant=False)
         job = Job(manifest, baselines, stopwatch())
         job.observe = to_callback(self.parameters.get("callback"))
         job.begin(start.weights)

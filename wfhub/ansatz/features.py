@@ -49,7 +49,7 @@ def describe(system: System, electrons: Value, settings: AnsatzSettings) -> Feat
     electronic = _near(pairs.distance, 6, 5.0, 1.0, settings.reach)
     # Electrons less nuclei: a neutral stretch of a molecule cancels, and its fluctuations remain.
     far, nuclei = _far(pairs.distance), jets.total(_far(distances) * charges, 1)
-    slots = charges.astype(int) - 1
+    slots = system.numbers[:, None, None].astype(int) - 1
     elements = jax.nn.one_hot(slots, settings.elements, axis=0, dtype=charges.dtype)
     masks = (pairs.same, pairs.opposite)
     return Features(

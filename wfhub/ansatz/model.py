@@ -44,7 +44,13 @@ class Ansatz:
 
     def log_jet(self, weights: Weights, system: System, electrons: Electrons) -> jets.Jet:
         """log|ψ| with its gradient and Laplacian."""
-        return self._evaluate(weights, system, jets.seed(electrons))[1]
+        return self.signed_jet(weights, system, electrons)[1]
+
+    def signed_jet(
+        self, weights: Weights, system: System, electrons: Electrons
+    ) -> tuple[PerWalker, jets.Jet]:
+        sign, log_abs = self._evaluate(weights, system, jets.seed(electrons))
+        return sign, log_abs
 
     def shapes(self, system: System) -> Weights:
         """The weights' shapes, with nothing allocated."""
@@ -73,10 +79,10 @@ def count_weights(weights: Weights) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(weights))
 
 
-def with_fresh_elements(weights: Weights, fresh: Weights, charges: list[int]) -> Weights:
-    """`weights`, with the rows of the elements of these nuclear charges taken from `fresh`."""
+def with_fresh_elements(weights: Weights, fresh: Weights, numbers: list[int]) -> Weights:
+    """`weights`, with the rows of the elements of these atomic numbers taken from `fresh`."""
     flat, fresh_flat = traverse_util.flatten_dict(weights), traverse_util.flatten_dict(fresh)
-    rows = [charge - 1 for charge in charges]
+    rows = [number - 1 for number in numbers]
     for path in flat:
         if ELEMENT_LAYER in path:
             flat[path] = np.array(flat[path])

@@ -35,7 +35,7 @@ class Embedding(nn.Module):
     def __call__(self, system: System, pairs: ElectronPairs, distances: Value) -> Embedded:
         electronic, nuclear = (jets.elementwise(_radial, r) for r in (pairs.distance, distances))
         atoms, _, walkers = distances.shape
-        charges = jnp.broadcast_to(system.charges[None, :, None, None], (1, atoms, 1, walkers))
+        charges = jnp.broadcast_to(system.numbers[None, :, None, None], (1, atoms, 1, walkers))
         code = jets.tanh(Perceptron(_WIDE, name="code")(charges))
 
         x = distances[0] * 0 + np.ones((_WIDTH, 1, 1), charges.dtype)

@@ -25,6 +25,10 @@ def _overrides(
 BASE_HELP = "A bundled base (h6-shared), owner/name on the Hub, a base's folder or a run's."
 _FLAGS: dict[str, dict[str, Any]] = {
     "base": {"help": f"{BASE_HELP} Default: the bundled base that suits the molecule."},
+    "ecp": {
+        "default": None,
+        "help": "ccECP pseudopotentials on Li and heavier. Implied by Na to Ar, or by the base.",
+    },
     "forces": {"is_flag": True, "default": None, "help": "Also estimate the forces."},
     "molecule": {
         "required": True,
@@ -62,14 +66,15 @@ MOLECULES: dict[str, Any] = {
 }
 SPECIES = ("charge", "spin", "unit")
 BUDGET = ("steps", "minutes", "eval-samples")
-TRAINING = (*BUDGET, "walkers", "optimizer", "seed", "out", "config", "set")
+TRAINING = (*BUDGET, "walkers", "optimizer", "ecp", "seed", "out", "config", "set")
 
 
 def flags(*names: str) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         for name in reversed(names):
             argument = "settings" if name == "set" else name.replace("-", "_")
-            command = click.option(f"--{name}", argument, **_FLAGS[name])(command)
+            flag = "--ecp/--no-ecp" if name == "ecp" else f"--{name}"
+            command = click.option(flag, argument, **_FLAGS[name])(command)
         return command
 
     return decorate

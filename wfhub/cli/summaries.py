@@ -12,6 +12,7 @@ def of_run(result: dict[str, Any]) -> str:
     if "scratch" in result:
         return _comparison(result)
     lines = _table(result["results"]) if "results" in result else _energies(result)
+    lines += _cores(result)
     if barrier := result.get("barrier"):
         path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"
         lines.append(_line("Barrier", f"{_with_error(barrier, 'energy')} Ha, {path}"))
@@ -37,7 +38,7 @@ def of_bases(rows: list[dict[str, Any]]) -> str:
     lines = [f"{'Name':<{width}} {'Weights':>10}  Elements"]
     for row in rows:
         weights = "" if row["parameters"] is None else f"{row['parameters']:,}"
-        lines.append(f"{row['name']:<{width}} {weights:>10}  {' '.join(row['elements'])}")
+        lines.append(f"{row['name']:<{width}} {weights:>10}  {_elements(row)}")
     return "\n".join(lines) if rows else "No bases were found."
 
 
@@ -46,7 +47,7 @@ def of_base(facts: dict[str, Any]) -> str:
     lines = {
         "Base": facts["name"],
         "About": facts["description"],
-        "Elements": " ".join(facts["elements"]),
+        "Elements": _elements(facts),
         "Weights": f"{facts['parameters']:,} ({facts['preset']}: {', '.join(facts['parts'])})",
         "Training": f"{budget}, {facts['geometries']} geometries",
         "Parent": facts["parent"],
@@ -76,6 +77,15 @@ def of_molecule(facts: dict[str, Any]) -> str:
     )
 
 
+def _elements(base: dict[str, Any]) -> str:
+    return " ".join(base["elements"]) + (f" ({base['ecp']})" if base.get("ecp") else "")
+
+
+def _cores(result: dict[str, Any]) -> list[str]:
+    note = "on Li and heavier: do not compare with all-electron energies"
+    return [_line("Cores", f"{result['ecp']} {note}")] if result.get("ecp") else []
+
+
 def _atoms(facts: dict[str, Any]) -> list[str]:
     atoms = zip(facts["symbols"], facts["coords"], strict=True)
     return [f"{symbol:<2} {x:14.6f} {y:14.6f} {z:14.6f}" for symbol, (x, y, z) in atoms]
@@ -92,7 +102,7 @@ def _comparison(result: dict[str, Any]) -> str:
         bound = "at least " * result["speedup_is_lower_bound"]
         verdict = f"{bound}{result['speedup']:.1f} times in samples"
     speedup = _line("Speed-up", f"{verdict}, to {result['target']:.5f} Ha")
-    return "\n".join([*lines, speedup, _line("Run", result["run"])])
+    return "\n".join([*lines, *_cores(result), speedup, _line("Run", result["run"])])
 
 
 def _energies(result: dict[str, Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """A base: shared weights and their description. docs/formats.md specifies the folder."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,6 +38,7 @@ class Parent(Schema):
     parts: list[str]
     elements: list[Element]
     source: str | None = None
+    ecp: bool = False
 
 
 class StatedReference(Schema):
@@ -64,6 +66,7 @@ class BaseConfig(Schema):
     description: str = Field(default="", max_length=2000)
     license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
     ansatz: AnsatzSettings
+    ecp: bool = False
     finetuning: FineTuning = FineTuning()
     parts: list[str] = Field(min_length=1)
     elements: list[Element] = Field(min_length=1, max_length=118)
@@ -99,6 +102,11 @@ class Base:
 def contents(base: Base) -> tuple[BaseConfig, Weights]:
     """For use inside wfhub: the layout of neither is promised to users."""
     return base._config, base._weights
+
+
+def has_heavy_atoms(elements: Iterable[str]) -> bool:
+    """Whether any has a core, so that it matters how cores are treated."""
+    return not set(elements) <= {"H", "He"}
 
 
 def weights_digest(weights: Weights) -> str:

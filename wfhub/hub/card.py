@@ -15,6 +15,11 @@ LIBRARY = "wfhub"
 RECIPE_FILE = "recipe.toml"
 _MOST_ROWS = 200
 
+_WITH_ECP = (
+    "\n\nThis base is for ccECP pseudopotentials on Li and heavier atoms. Its energies leave out "
+    "the cores,\nand cannot be compared with all-electron ones."
+)
+
 _TEXT = """\
 # {name}
 
@@ -37,7 +42,7 @@ in {minutes:.1f} minutes on {device}, from {origin}. No reference energy was use
 ## Results
 
 Fresh evaluations of the training geometries with frozen weights, in hartree, with one standard
-error. {completed}
+error. {completed}{cores}
 
 {against_references}
 
@@ -98,6 +103,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         completed="They used this base alone."
         if whole
         else "They include each geometry's own weights, which this base does not hold.",
+        cores=_WITH_ECP * config.ecp,
         against_references="\n".join(comparisons) or "wfhub knows no reference energy for these.",
         rows=_rows(config.training_set),
         elements=", ".join(config.elements),
@@ -122,7 +128,8 @@ def _metadata(config: BaseConfig, parameters: int, errors: list[float]) -> Model
     return ModelCardData(
         library_name=LIBRARY,
         license=config.license,
-        tags=["quantum-chemistry", "variational-monte-carlo", "neural-wavefunction"],
+        tags=["quantum-chemistry", "variational-monte-carlo", "neural-wavefunction"]
+        + ["ccecp"] * config.ecp,
         base_model=source.partition("@")[0] if source and "/" in source else None,
         model_name=config.name,
         eval_results=[

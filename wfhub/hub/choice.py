@@ -4,15 +4,18 @@ from collections import Counter
 
 import numpy as np
 
-from wfhub.hub.base import BaseConfig, TrainedGeometry, read_config
+from wfhub.hub.base import BaseConfig, TrainedGeometry, has_heavy_atoms, read_config
 from wfhub.hub.names import bundled_bases
 from wfhub.molecules.molecule import Molecule
 
 
-def best_bundled(molecules: list[Molecule]) -> str:
+def best_bundled(molecules: list[Molecule], ecp: bool = False) -> str | None:
+    """None if no base treats cores in that way."""
     configs = {name: read_config(folder, name) for name, folder in bundled_bases().items()}
+    if any(has_heavy_atoms(molecule.symbols) for molecule in molecules):
+        configs = {name: config for name, config in configs.items() if config.ecp == ecp}
     kinds = list({(m.symbols, m.charge): m for m in molecules}.values())
-    return min(configs, key=lambda name: misfit(configs[name], kinds))
+    return min(configs, key=lambda name: misfit(configs[name], kinds), default=None)
 
 
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from wfhub.bundled import bundled_folder
 from wfhub.errors import InputError, printable, quoted, suggest
 from wfhub.hub import remote
 from wfhub.hub.base import CONFIG, Base, contents, read_base
+from wfhub.molecules.elements import ECP_NAME
 
 
 def load_base(base: str | PathLike[str] | Base) -> Base:
@@ -83,4 +84,4 @@ def bundled_bases() -> dict[str, Path]:
 
 def _brief(base: Base) -> dict[str, Any]:
     facts = {"name": base.name, "elements": list(base.elements), "parameters": base.parameters}
-    return facts | {"path": str(base.path)}
+    return facts | {"ecp": ECP_NAME if contents(base)[0].ecp else None, "path": str(base.path)}

@@ -1,4 +1,4 @@
-"""Element symbols and the spins of free atoms."""
+"""Element symbols, their cores, and the spins of free atoms."""
 
 import re
 from typing import Any
@@ -7,6 +7,7 @@ from ase.data import atomic_numbers, chemical_symbols
 
 from wfhub.errors import InputError, quoted
 
+ECP_NAME = "ccECP"
 _ISOTOPES = {"D": "H", "T": "H"}
 # Capacities of the subshells in the order in which they fill.
 _SUBSHELLS = (2, 2, 6, 2, 6, 2, 10, 6, 2, 10, 6, 2, 14, 10, 6, 2, 14, 10, 6)
@@ -29,6 +30,11 @@ def symbol_of(label: Any) -> str:
 
 def atomic_number(symbol: str) -> int:
     return int(atomic_numbers[symbol])
+
+
+def core_electrons(number: int) -> int:
+    """Those that the pseudopotential stands in for. H and He stay bare."""
+    return 10 if number > 10 else 2 if number > 2 else 0
 
 
 def atomic_spin(n_electrons: int) -> int:

@@ -9,7 +9,7 @@ from wfhub.errors import InputError, warn
 from wfhub.molecules.geometry import BOHR_PER_UNIT
 
 PERIODIC = "Periodic cells are not supported: give an isolated molecule."
-NO_ECP = "Effective core potentials are not supported: wfhub treats all electrons."
+OTHER_ECP = "Of the effective core potentials, only ccECP is supported. Remove {}, and give --ecp."
 NO_GHOSTS = "Ghost atoms are not supported: remove them."
 
 
@@ -30,6 +30,7 @@ class Frame:
     doubts: dict[str, str] = field(default_factory=dict)
     hints: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    ecp: bool = False
 
     @property
     def prefix(self) -> str:
@@ -60,4 +61,5 @@ class Frame:
             "charge": charge,
             "spin": self.spin if spin is None and same_species else spin,
             "name": self.name if same_species else None,
+            "ecp": self.ecp,
         }

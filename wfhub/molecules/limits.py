@@ -7,8 +7,9 @@ MAX_TOTAL_ATOMS = 200_000
 MAX_COORDINATE = 1e7  # bohr
 MIN_DISTANCE = 0.1  # bohr
 
-MAX_NUCLEAR_CHARGE = 10
-MAX_ELECTRONS = 32
+MAX_ALL_ELECTRON_NUMBER = 10
+MAX_ATOMIC_NUMBER = 18
+MAX_ELECTRONS = 32  # those that are calculated
 MAX_CALCULATED_ATOMS = 32
 MAX_ANION_CHARGE = 2
 MAX_EXTENT = 200.0  # bohr; float32 positions lose the cusps in a larger molecule

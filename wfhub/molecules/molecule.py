@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wfhub.errors import InputError, quoted
-from wfhub.molecules.elements import atomic_number, atomic_spin, symbol_of
+from wfhub.molecules.elements import atomic_number, atomic_spin, core_electrons, symbol_of
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.geometry import BOHR_PER_UNIT, distances
 from wfhub.molecules.limits import MAX_ATOMS, MAX_COORDINATE, MIN_DISTANCE
@@ -24,6 +24,7 @@ class Molecule:
     """Coordinates are in bohr. `spin` is N_up - N_down.
 
     Without a spin, an atom gets that of its ground state and anything else the lowest that fits.
+    With `ecp`, `charges` and the counts of electrons leave out the cores that ccECP replaces.
     """
 
     symbols: tuple[str, ...]
@@ -31,6 +32,7 @@ class Molecule:
     charge: int
     spin: int
     name: str
+    ecp: bool
 
     def __init__(
         self,
@@ -39,22 +41,27 @@ class Molecule:
         charge: int = 0,
         spin: int | None = None,
         name: str | None = None,
+        *,
+        ecp: bool = False,
     ) -> None:
         fields = vars(self)
+        fields["ecp"] = bool(ecp)
         fields["symbols"] = tuple(symbol_of(symbol) for symbol in symbols)
         fields["coords"] = _checked_coords(coords, len(self.symbols))
         fields["charge"] = _whole(charge, "charge")
+        cores = " outside the cores" * self.ecp
         if self.n_electrons < 1:
-            raise InputError(f"A charge of {charge:+} leaves no electrons.")
+            raise InputError(f"A charge of {charge:+} leaves no electrons{cores}.")
         if spin is None:
-            single = len(self.symbols) == 1
-            spin = atomic_spin(self.n_electrons) if single else self.n_electrons % 2
-            warn_of_likely_triplet(name or self._formula(), self.charges, self.n_electrons)
+            total = int(self.numbers.sum()) - self.charge
+            spin = atomic_spin(total) if len(self.symbols) == 1 else total % 2
+            warn_of_likely_triplet(name or self._formula(), self.numbers, total)
         fields["spin"] = _whole(spin, "spin")
         if not 0 <= self.spin <= self.n_electrons or (self.n_electrons - self.spin) % 2:
             raise InputError(
-                f"Spin {spin} is impossible with {self.n_electrons} electrons. Spin is N_up - "
-                f"N_down (multiplicity - 1): give an {'odd' if self.n_electrons % 2 else 'even'} "
+                f"Spin {spin} is impossible with {self.n_electrons} electrons{cores}. Spin is "
+                "N_up - N_down (multiplicity - 1): give an "
+                f"{'odd' if self.n_electrons % 2 else 'even'} "
                 f"number up to {self.n_electrons}, not negative, or change the charge."
             )
         fields["name"] = name or self._formula()
@@ -78,7 +85,7 @@ class Molecule:
 
     @staticmethod
     def from_pyscf(mol: Any) -> "Molecule":
-        """The nuclei, charge and spin of a built `pyscf.gto.Mole`."""
+        """The nuclei, charge and spin of a built `pyscf.gto.Mole`, and whether it uses ccECP."""
         return built([pyscf_frame(mol)], None, None)[0]
 
     @staticmethod
@@ -87,8 +94,12 @@ class Molecule:
         return built([ase_frame(atoms)], charge, spin)[0]
 
     @property
-    def charges(self) -> Int[np.ndarray, " atoms"]:
+    def numbers(self) -> Int[np.ndarray, " atoms"]:
         return np.array([atomic_number(symbol) for symbol in self.symbols])
+
+    @property
+    def charges(self) -> Int[np.ndarray, " atoms"]:
+        return np.array([number - self.ecp * core_electrons(number) for number in self.numbers])
 
     @property
     def n_electrons(self) -> int:
@@ -120,8 +131,16 @@ def species(molecule: Molecule) -> tuple[tuple[str, ...], int, int]:
 
 
 def describe(molecule: Molecule) -> dict[str, Any]:
-    """The arguments that rebuild `molecule`, as JSON values."""
-    return vars(molecule) | {"symbols": list(molecule.symbols), "coords": molecule.coords.tolist()}
+    """The arguments that rebuild `molecule`, as JSON values. `ecp` is a setting of its run."""
+    plain = {"symbols": list(molecule.symbols), "coords": molecule.coords.tolist()}
+    return plain | {key: getattr(molecule, key) for key in ("charge", "spin", "name")}
+
+
+def with_ecp(molecule: Molecule, ecp: bool) -> Molecule:
+    try:
+        return Molecule(**describe(molecule), ecp=ecp)
+    except InputError as error:
+        raise InputError(f"{molecule.name} with ccECP: {error}") from None
 
 
 def load_many(
@@ -136,7 +155,7 @@ def load_many(
     if unit is not None and unit not in BOHR_PER_UNIT:
         raise InputError(f"The unit must be angstrom or bohr, not {unit!r}.")
     if isinstance(source, Molecule):
-        return built([Frame(unit="bohr", **describe(source))], charge, spin)
+        return built([Frame(unit="bohr", ecp=source.ecp, **describe(source))], charge, spin)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"Expected a name, coordinates, a path or a Molecule, not {type(source).__name__}. "
@@ -148,7 +167,7 @@ def load_many(
         return built(made, charge, spin)
     frames = written_frames(text, path)
     first, *_ = molecules = built(frames, charge, spin, unit)
-    warn_of_wrong_unit(first.name, first.charges, first.coords, unit or frames[0].unit)
+    warn_of_wrong_unit(first.name, first.numbers, first.coords, unit or frames[0].unit)
     return molecules
 
 

@@ -20,6 +20,8 @@ class Reference:
 _SCHERBELA = "Scherbela et al., arXiv:2105.08351"
 _PFAU = "as in Pfau et al., Phys. Rev. Research 2, 033429 (2020)"
 _CHAKRAVORTY = "Chakravorty et al., Phys. Rev. A 47, 3649 (1993)"
+_W4 = "its atoms less W4-17, Karton et al., J. Comput. Chem. 38, 2063 (2017)"
+_ANNABERDIYEV = "Annaberdiyev et al., J. Chem. Theory Comput. 16, 1482 (2020)"
 _REFERENCES = {
     "H": Reference(-0.5, "exact", "analytic"),
     "He+": Reference(-2.0, "exact", "analytic"),
@@ -31,18 +33,36 @@ _REFERENCES = {
     "N": Reference(-54.5892, "estimated exact", _CHAKRAVORTY),
     "O": Reference(-75.0673, "estimated exact", _CHAKRAVORTY),
     "F": Reference(-99.7339, "estimated exact", _CHAKRAVORTY),
+    "Ne": Reference(-128.9376, "estimated exact", _CHAKRAVORTY),
     "H2+": Reference(-0.602634, "exact", "the separable one-electron problem"),
     "H2": Reference(-1.174476, "exact", "Pachucki, Phys. Rev. A 82, 032509 (2010)"),
     "HeH+": Reference(-2.978708, "exact", "Pachucki, Phys. Rev. A 85, 042511 (2012)"),
     "H3+": Reference(-1.343836, "exact", "Pavanello and Adamowicz, as in arXiv:1105.5435"),
     "LiH": Reference(-8.070548, "exact", _PFAU),
     "Li2": Reference(-14.9954, "estimated exact", _PFAU),
+    "BH": Reference(-25.28933, "estimated exact", _W4),
+    "NH3": Reference(-56.56411, "estimated exact", _W4),
+    "H2O": Reference(-76.43858, "estimated exact", _W4),
+    "HF": Reference(-100.45962, "estimated exact", _W4),
+    "N2": Reference(-109.54251, "estimated exact", _W4),
     "CH4": Reference(-40.5150, "CCSD(T)/CBS", _PFAU),
     "C2H4": Reference(-78.577446, "MRCI-F12", _SCHERBELA),
     "C2H4:twist=90": Reference(-78.457632, "MRCI-F12", _SCHERBELA),
     "H4+": Reference(-1.852837, "MRCI-F12", _SCHERBELA),
     "H6": Reference(-3.405832, "MRCI-F12", _SCHERBELA),
     "H10": Reference(-5.662855, "MRCI-F12", _SCHERBELA),
+}
+_WITH_ECP = {
+    "C": Reference(-5.4175, "estimated exact with ccECP", _ANNABERDIYEV),
+    "O": Reference(-15.8844, "estimated exact with ccECP", _ANNABERDIYEV),
+    "Si": Reference(-3.76207, "estimated exact with ccECP", _ANNABERDIYEV),
+    "S": Reference(-10.0974, "estimated exact with ccECP", _ANNABERDIYEV),
+    "Cl": Reference(-14.9267, "estimated exact with ccECP", _ANNABERDIYEV),
+    # These leave out the pseudopotential's own error, of perhaps 1 to 3 mHa.
+    "NH3": Reference(-11.74091, "estimate with ccECP", _W4),
+    "H2O": Reference(-17.25568, "estimate with ccECP", _W4),
+    "SiH4": Reference(-6.27991, "estimate with ccECP", _W4),
+    "HCl": Reference(-15.598, "estimate with ccECP", _W4),
 }
 CHEMICAL_ACCURACY = 0.0016  # hartree
 _TOLERANCE = 1e-3  # bohr
@@ -51,7 +71,8 @@ _TOLERANCE = 1e-3  # bohr
 def reference_for(molecule: Molecule) -> Reference | None:
     """Matches the geometry itself, whatever its name, position, orientation and order of atoms."""
     species, lengths = _fingerprint(molecule)
-    for name, reference in _REFERENCES.items():
+    is_whole = (molecule.charges == molecule.numbers).all()
+    for name, reference in (_REFERENCES if is_whole else _WITH_ECP).items():
         known_species, known_lengths = _fingerprint(_named(name))
         if species == known_species and np.allclose(
             lengths, known_lengths, rtol=0, atol=_TOLERANCE
@@ -66,5 +87,5 @@ def _named(name: str) -> Molecule:
 
 
 def _fingerprint(molecule: Molecule) -> tuple[tuple, np.ndarray]:
-    weighted = distances(molecule.coords) * np.outer(molecule.charges, molecule.charges) ** 0.25
+    weighted = distances(molecule.coords) * np.outer(molecule.numbers, molecule.numbers) ** 0.25
     return (sorted(molecule.symbols), molecule.charge, molecule.spin), np.sort(weighted, axis=None)

@@ -19,7 +19,8 @@ from wfhub.orbitals.problem import Problem
 class Basis:
     """Shells are ordered by angular momentum, and within it from the valence to the core.
 
-    A primitive is exp(-exponent r²), or exp(-exponent r) if the basis is `exponential`.
+    A primitive is exp(-exponent r²), or exp(-exponent r) if the basis is `exponential`. With
+    `softening` a, that r is √(r² + a²) - a. An atom with a pseudopotential has a cusp radius of 0.
     """
 
     exponents: Float[Array, "primitives atoms"]
@@ -29,6 +30,7 @@ class Basis:
     cusp_envelopes: Float[Array, "4 atoms"]
     momenta: tuple[int, ...] = field(metadata={"static": True})
     exponential: bool = field(default=False, metadata={"static": True})
+    softening: Float[Array, " atoms"] | None = None
 
 
 def tabulate(problem: Problem) -> tuple[Basis, Float[np.ndarray, "functions*atoms n_ao"]]:
@@ -51,25 +53,27 @@ def tabulate(problem: Problem) -> tuple[Basis, Float[np.ndarray, "functions*atom
     exponents = np.ones((n_primitives, mol.natm))
     contractions = np.zeros((n_primitives, len(momenta), mol.natm))
     polynomials = np.zeros((4, len(momenta), mol.natm))
-    envelopes = np.zeros((4, mol.natm))
+    envelopes, radii = np.zeros((4, mol.natm)), np.zeros(mol.natm)
     starts = np.cumsum([0, *(2 * momentum + 1 for momentum in momenta)])
     layout = np.zeros((starts[-1], mol.natm, mol.nao))
 
     for atom, (shells, known) in enumerate(zip(atoms, exponent_sets, strict=True)):
-        charge = mol.atom_charge(atom)
+        charge, is_bare = mol.atom_charge(atom), not mol.atom_nelec_core(atom)
+        radii[atom] = cusp_radius(charge) * is_bare
         exponents[: len(known), atom] = known
         envelopes[:, atom] = fit_cusp(charge, np.zeros(1), np.ones(1))
         for momentum, group in shells.items():
             for index, shell in enumerate(group, start=momenta.index(momentum)):
                 contractions[np.searchsorted(known, shell.exponents), index, atom] = shell.weights
-                if momentum == 0 and not exponentials:
+                if momentum == 0 and is_bare and not exponentials:
                     polynomials[:, index, atom] = fit_cusp(charge, shell.exponents, shell.weights)
                 offsets = np.arange(2 * momentum + 1)
                 layout[starts[index] + offsets, atom, shell.first_ao + offsets] = 1
 
-    radii = np.array([cusp_radius(charge) for charge in mol.atom_charges()])
     fields: list[Any] = [exponents, contractions, radii, polynomials, envelopes]
     fields += [momenta, bool(exponentials)]
+    if exponentials and mol.has_ecp():
+        fields.append(np.array([shells[0].softening for shells in exponentials]))
     return Basis(*fields), layout.reshape(-1, mol.nao)
 
 
@@ -102,7 +106,7 @@ def _exponential_shells(
             _Shell(exponents, column, mol.ao_loc[index] + k * (2 * momentum + 1))
             for k, column in enumerate(weights.T)
         ]
-        for momentum, (index, (exponents, weights)) in enumerate(
+        for momentum, (index, (exponents, weights, _)) in enumerate(
             zip(mol.atom_shell_ids(atom), by_momentum, strict=True)
         )
     }

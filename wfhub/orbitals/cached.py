@@ -33,4 +33,4 @@ def _key(problem: Problem, neighbour: Solution | None) -> str:
     mol = problem.mol
     facts = (_SOLVER_VERSION, pyscf.__version__, mol.atom, mol.basis, mol.nelec, problem.active)
     start = b"" if neighbour is None else neighbour.orbitals.tobytes()
-    return hashlib.sha256(repr(facts).encode() + start).hexdigest()
+    return hashlib.sha256(repr((facts, mol.ecp)).encode() + start).hexdigest()

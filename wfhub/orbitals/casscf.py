@@ -51,7 +51,8 @@ def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
         ordered = [correlating_orbitals(start) for start in starts]
         best = _lowest([_correlate(x, active, y) for x, y in zip(starts, ordered, strict=True)])
         # With one orbital on each atom, there is no wrong state to be caught in.
-        if mol.atom_charges().max() <= 2 and valence_share(mol, best.orbitals) > _MOSTLY:
+        is_light = mol.atom_charges().max() <= 2 and not mol.has_ecp()
+        if is_light and valence_share(mol, best.orbitals) > _MOSTLY:
             return best
         guesses = [valence_orbitals(mol, ordered[-1])]
         if neighbour is not None:

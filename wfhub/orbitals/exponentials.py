@@ -2,6 +2,7 @@
 
 Gaussians make the local energy swing by hartrees near a heavy nucleus, and die out too fast far
 from it. These functions have the cusp and the tail of real orbitals. PySCF gets Gaussian fits.
+Under a pseudopotential, r in the exponent becomes √(r² + a²) - a, which has the tail and no cusp.
 """
 
 import functools
@@ -15,6 +16,9 @@ from jaxtyping import Float
 from pyscf import gto, scf
 from pyscf.data import elements
 
+from wfhub.molecules.elements import ECP_NAME
+from wfhub.orbitals.cores import core_radius
+
 _RATIO = 1.5  # of one exponent to the next
 # Extra charge, smeared over the valence shell. An orbital's responses to it become further shells.
 _PULLS = (0.0, 0.7, 2.0)
@@ -27,32 +31,37 @@ class Shells(NamedTuple):
 
     exponents: Float[np.ndarray, " primitives"]
     weights: Float[np.ndarray, "primitives shells"]
+    softening: float = 0.0
 
 
 @functools.cache
-def exponential_shells(charge: int, diffuse: int) -> tuple[Shells, ...]:
+def exponential_shells(charge: int, diffuse: int, ecp: bool = False) -> tuple[Shells, ...]:
     """By angular momentum, ending with polarisation. Each begins with its valence shell."""
-    valence = _valence_exponent(charge)
-    lowest, highest = (0.3 + 0.25 * valence) / (1 + diffuse), 2.0 * charge + 1
+    valence, softening = _valence_exponent(charge), core_radius(charge) * ecp
+    lowest = (0.3 + 0.25 * valence) / (1 + diffuse)
+    highest = 6 / softening if ecp else 2.0 * charge + 1
     count = 1 + math.ceil(math.log(highest / lowest, _RATIO))
     exponents = np.geomspace(lowest, highest, count)
     with threadpoolctl.threadpool_limits(1):
         occupied = [
-            _from_atom(charge, momentum, exponents, diffuse) for momentum in range(1 + (charge > 2))
+            _from_atom(charge, momentum, exponents, diffuse, softening)
+            for momentum in range(1 + (charge > 2))
         ]
     wanted = 0.6 + 0.65 * valence if charge > 2 else 1 + 0.7 * charge
+    wanted *= 1.15 if ecp else 1  # softening widens a function
     nearest = exponents[[np.abs(np.log(exponents / wanted)).argmin()]]
-    norm = np.sqrt(_VOLUMES @ _exponentials(len(occupied), nearest) ** 2)
-    return (*occupied, Shells(nearest, 1 / norm[None]))
+    norm = np.sqrt(_VOLUMES @ _exponentials(len(occupied), nearest, softening) ** 2)
+    return (*occupied, Shells(nearest, 1 / norm[None], softening))
 
 
 def gaussian_fits(by_momentum: tuple[Shells, ...]) -> list:
     """The same shells, in PySCF's notation."""
     fits = []
-    for momentum, (exponents, weights) in enumerate(by_momentum):
+    for momentum, (exponents, weights, softening) in enumerate(by_momentum):
         tightest = (110 if momentum == 0 else 1.5) * exponents[-1] ** 2
+        tightest = exponents[-1] / softening if softening else tightest
         widths = _even_tempered(0.09 * exponents[0] ** 2, tightest, 2.7)
-        fitted = _fit(momentum, widths, _exponentials(momentum, exponents) @ weights)
+        fitted = _fit(momentum, widths, _exponentials(momentum, exponents, softening) @ weights)
         # Rounding keeps the key of the CASSCF cache the same from one process to the next.
         fits.append([momentum, *np.column_stack([widths, fitted]).round(8).tolist()])
     return fits
@@ -68,12 +77,17 @@ def _valence_exponent(charge: int) -> float:
 
 
 def _from_atom(
-    charge: int, momentum: int, exponents: Float[np.ndarray, " primitives"], diffuse: int
+    charge: int,
+    momentum: int,
+    exponents: Float[np.ndarray, " primitives"],
+    diffuse: int,
+    softening: float,
 ) -> Shells:
     """The valence orbital, its responses, any diffuse orbitals, and then the core."""
     span = scipy.linalg.null_space((exponents - charge / (momentum + 1))[None])  # the cusp
-    widths, fock = _fock(charge, momentum)
-    fitted = _fit(momentum, widths, _exponentials(momentum, exponents) @ span)
+    span = np.eye(len(exponents)) if softening else span
+    widths, fock = _fock(charge, momentum, bool(softening))
+    fitted = _fit(momentum, widths, _exponentials(momentum, exponents, softening) @ span)
     values = _gaussians(momentum, widths) @ fitted
     overlap = values.T * _VOLUMES @ values
     smeared = 1 / np.hypot(_RADII, 1.5 / _valence_exponent(charge))
@@ -82,7 +96,7 @@ def _from_atom(
     def orbitals(extra: float) -> Float[np.ndarray, "span span"]:
         return scipy.linalg.eigh(fitted.T @ fock @ fitted - extra * pull, overlap)[1].T
 
-    core = (charge > 2) + (charge > 10) - momentum
+    core = 0 if softening else (charge > 2) + (charge > 10) - momentum
     # An empty p shell is bound only by the charge that an excited electron leaves behind.
     empty = momentum == 1 and charge in (3, 4, 11, 12)
     chosen = [*orbitals(0)[:core], *(orbitals(extra + empty)[core] for extra in _PULLS)]
@@ -90,14 +104,14 @@ def _from_atom(
     columns = np.transpose(chosen)
     columns = columns @ np.linalg.inv(np.linalg.cholesky(columns.T @ overlap @ columns)).T
     columns *= np.sign((_VOLUMES * _RADII) @ values @ columns)
-    return Shells(exponents, np.roll(span @ columns, -core, axis=1))
+    return Shells(exponents, np.roll(span @ columns, -core, axis=1), softening)
 
 
 def _fock(
-    charge: int, momentum: int
+    charge: int, momentum: int, ecp: bool
 ) -> tuple[Float[np.ndarray, " gaussians"], Float[np.ndarray, "gaussians gaussians"]]:
     """Gaussians, and between them the Fock operator of the most strongly bound component."""
-    widths, fock = _atom(charge)
+    widths, fock = _atom(charge, ecp)
     start, size = sum(len(x) for x in widths[:momentum]), 2 * momentum + 1
     own = slice(start, start + size * len(widths[momentum]))
     components = [fock[own, own][m::size, m::size] for m in range(size)]
@@ -105,20 +119,22 @@ def _fock(
 
 
 @functools.cache
-def _atom(charge: int) -> tuple[list[np.ndarray], Float[np.ndarray, "n_ao n_ao"]]:
+def _atom(charge: int, ecp: bool) -> tuple[list[np.ndarray], Float[np.ndarray, "n_ao n_ao"]]:
     """The free atom's spin-up Fock matrix, near the basis-set limit."""
     widths = [_even_tempered(0.004, top * charge**2, 2.1) for top in (2e4, 60)[: 1 + (charge > 2)]]
+    widths = [_even_tempered(0.004, 80, 1.9)] * 2 if ecp else widths
     in_s, in_p = elements.CONFIGURATION[charge][:2]
     mol = gto.M(
         atom=[(charge, (0, 0, 0))],
         basis=[[momentum, [x, 1.0]] for momentum, row in enumerate(widths) for x in row[::-1]],
+        ecp=ECP_NAME if ecp else {},
         spin=in_s % 2 + min(in_p % 6, -in_p % 6),
         symmetry="D2h",  # keeps the open shell along the axes
         verbose=0,
         parse_arg=False,
     )
     widths = [row[::-1] for row in widths]
-    if charge == 1:
+    if mol.nelectron == 1:
         return widths, scf.hf.get_hcore(mol)
     mean_field = scf.UHF(mol)
     mean_field.chkfile = None
@@ -130,9 +146,10 @@ def _even_tempered(lowest: float, highest: float, ratio: float) -> Float[np.ndar
 
 
 def _exponentials(
-    momentum: int, exponents: Float[np.ndarray, " count"]
+    momentum: int, exponents: Float[np.ndarray, " count"], softening: float
 ) -> Float[np.ndarray, "radii count"]:
-    return _RADII[:, None] ** momentum * np.exp(-np.outer(_RADII, exponents))
+    softened = np.hypot(_RADII, softening) - softening
+    return _RADII[:, None] ** momentum * np.exp(-np.outer(softened, exponents))
 
 
 def _gaussians(

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from pyscf import gto, mp
 
+from wfhub.orbitals.problem import ECP_BASIS
+
 Orbitals: TypeAlias = Float[np.ndarray, "n_ao n_mo"]
 
 
@@ -55,7 +57,8 @@ def carried_orbitals(mol: gto.Mole, neighbours: Orbitals, core: int, whole: Orbi
 
 def _on_atoms(mol: gto.Mole, orbitals: Orbitals) -> Float[np.ndarray, "n_mo minimal"]:
     """Overlaps with an orthonormal minimal basis, which has a p shell on Li and Be too."""
-    minimal = mol.copy().build(parse_arg=False, basis="sto-6g")
+    shells = {x: f"{ECP_BASIS}@1s1p" if x in mol.ecp else "sto-6g" for x in mol.elements}
+    minimal = mol.copy().build(parse_arg=False, basis=shells)
     sizes, vectors = np.linalg.eigh(minimal.intor("int1e_ovlp"))
     return orbitals.T @ gto.intor_cross("int1e_ovlp", mol, minimal) @ (vectors / np.sqrt(sizes))
 

@@ -9,6 +9,7 @@ import numpy as np
 from pyscf import gto
 
 from wfhub.errors import InputError
+from wfhub.molecules.elements import ECP_NAME, atomic_number, core_electrons
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.exponentials import Shells, exponential_shells, gaussian_fits
 from wfhub.orbitals.settings import OrbitalSettings
@@ -17,6 +18,7 @@ AUTOMATIC_DETERMINANTS = math.comb(10, 5) ** 2
 MAX_DETERMINANTS = math.comb(14, 7) ** 2
 MAX_ACTIVE_ORBITALS = 30
 MAX_BASIS_FUNCTIONS = 400
+ECP_BASIS = "ccecp-cc-pvdz"
 _DIFFUSE_RATIO = 3.3
 _MADE_FOR_ECPS = ("ecp", "gth", "bfd", "sbkjc", "stuttgart", "crenb", "lanl")
 
@@ -44,16 +46,21 @@ class Problem:
 def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
     """The problem, with the nuclei centred: float32 has no digits to spare for an offset."""
     basis = settings.basis or "6-311G"
+    cored = {x for x in molecule.symbols if molecule.ecp and core_electrons(atomic_number(x))}
     diffuse = 0 if settings.basis else _diffuse_shells_needed(molecule)
     exponentials = None
     if settings.basis or settings.radial == "gaussian":
-        by_element = {
-            symbol: _augmented(_load_basis(basis, symbol), diffuse)
-            for symbol in sorted(set(molecule.symbols))
-        }
+        by_element = {}
+        for symbol in sorted(set(molecule.symbols)):
+            name = settings.basis or (ECP_BASIS if symbol in cored else basis)
+            by_element[symbol] = _augmented(_load_basis(name, symbol), diffuse)
+        if settings.basis:
+            _check_kind(settings.basis, bool(cored))
     else:
         basis = "The default basis"
-        exponentials = [exponential_shells(int(charge), diffuse) for charge in molecule.charges]
+        exponentials = [
+            exponential_shells(atomic_number(x), diffuse, x in cored) for x in molecule.symbols
+        ]
         shells = dict(zip(molecule.symbols, exponentials, strict=True))
         by_element = {symbol: gaussian_fits(shells[symbol]) for symbol in sorted(shells)}
     centred = molecule.coords - molecule.coords.mean(0)
@@ -61,6 +68,7 @@ def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
         atom=list(zip(molecule.symbols, centred.tolist(), strict=True)),
         unit="bohr",
         basis=by_element,
+        ecp=dict.fromkeys(sorted(cored), ECP_NAME),
         charge=molecule.charge,
         spin=molecule.spin,
         verbose=0,
@@ -78,7 +86,7 @@ def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
 
 def _valence_orbitals(molecule: Molecule) -> int:
     """Core orbitals included."""
-    return int(np.where(molecule.charges > 2, 5, 1).sum())
+    return int(np.where(molecule.numbers > 2, 5 - molecule.ecp, 1).sum())
 
 
 def _diffuse_shells_needed(molecule: Molecule) -> int:
@@ -110,15 +118,20 @@ def _load_basis(name: str, symbol: str) -> list:
             shells = []
     if not shells:
         raise InputError(f"PySCF has no basis '{name}' for {symbol}. Try 6-311G or cc-pVDZ.")
-    if any(mark in name.lower() for mark in _MADE_FOR_ECPS):
-        raise InputError(f"'{name}' is made for ECPs, which are not supported. Try 6-311G.")
     return list(shells)
+
+
+def _check_kind(basis: str, has_cores: bool) -> None:
+    if has_cores and not basis.lower().startswith("ccecp"):
+        raise InputError(f"'{basis}' is not made for ccECP. Try {ECP_BASIS}, or name no basis.")
+    if not has_cores and any(mark in basis.lower() for mark in _MADE_FOR_ECPS):
+        raise InputError(f"'{basis}' is made for ECPs, and no atom here has one. Try 6-311G.")
 
 
 def _valence_space(molecule: Molecule, n_basis: int) -> ActiveSpace:
     """The full valence space, shrunk from both ends until it is affordable."""
-    heavy = int((molecule.charges > 2).sum())
-    core = min(heavy, molecule.n_down, molecule.n_up - 1)
+    heavy = int((molecule.numbers > 2).sum())
+    core = min(heavy * (not molecule.ecp), molecule.n_down, molecule.n_up - 1)
     # The two electrons of H- keep to different distances, which takes a second orbital.
     extra = molecule.charge < 0 and not heavy
     top = min(max(_valence_orbitals(molecule) + extra, molecule.n_up), n_basis)

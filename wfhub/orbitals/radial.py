@@ -35,6 +35,9 @@ def contracted(
 ) -> Float[Array, "shells atoms n_el walkers"]:
     """These shells' radial functions, with no correction of cusps."""
     powers = distances if basis.exponential else distances**2
+    if basis.softening is not None:
+        softening = basis.softening[:, None, None]
+        powers = jnp.sqrt(distances**2 + softening**2) - softening
     primitives = jnp.exp(-basis.exponents[:, :, None, None] * powers)
     weights = basis.contractions[:, shells, :, None, None]
     return sum(

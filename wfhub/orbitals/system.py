@@ -1,6 +1,6 @@
 """All that compiled functions know of a geometry, as arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.basis import Basis, tabulate
 from wfhub.orbitals.casscf import Solution
+from wfhub.orbitals.cores import Cores, tabulate_cores
 from wfhub.orbitals.problem import Problem, pose
 from wfhub.orbitals.settings import OrbitalSettings
 
@@ -34,6 +35,12 @@ class System:
     up_of: Int[Array, " determinants"]
     down_of: Int[Array, " determinants"]
     amplitudes: Float[Array, " determinants"]
+    cores: Cores | None = None
+
+    @property
+    def numbers(self) -> Float[Array, " atoms"]:
+        """Atomic numbers. `charges` are less the electrons that a pseudopotential replaces."""
+        return self.charges if self.cores is None else self.cores.numbers
 
     @property
     def n_up(self) -> int:
@@ -63,7 +70,7 @@ def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings
         "down_of": down_of.ravel(),
         "amplitudes": amplitudes[kept],
     }
-    return System(basis=basis, **arrays)
+    return System(basis=basis, cores=tabulate_cores(problem.mol), **arrays)
 
 
 def smoothed(
@@ -89,8 +96,13 @@ def placeholder_system() -> System:
 
 def to_arrays(system: System) -> dict[str, Any]:
     """The system as a tree of dicts and arrays, for storage."""
-    static = {name: np.array(getattr(system.basis, name)) for name in ("momenta", "exponential")}
-    return vars(system) | {"basis": vars(system.basis) | static}
+
+    def arrays(fields: Any) -> Any:
+        if not is_dataclass(fields):
+            return np.asarray(fields)
+        return {name: arrays(x) for name, x in vars(fields).items() if x is not None}
+
+    return dict(arrays(system))
 
 
 def from_arrays(arrays: dict[str, Any]) -> System:
@@ -101,6 +113,8 @@ def from_arrays(arrays: dict[str, Any]) -> System:
         "exponential": bool(basis.get("exponential", False)),
     }
     fields: dict[str, Any] = arrays | {"basis": Basis(**basis | static)}
+    if cores := arrays.get("cores"):
+        fields["cores"] = Cores(**cores | {"slots": int(cores["slots"])})
     return System(**fields)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import CHEMICAL_ACCURACY, reference_for
-from wfhub.reports.plots import png
+from wfhub.reports.plots import png, titled
 from wfhub.reports.tables import csv_text
 
 ARMS = ("base", "scratch")
@@ -66,8 +66,8 @@ def samples_to_reach(curve: list[Point], target: float) -> float | None:
 
 
 def curve_table(result: dict[str, Any]) -> str:
-    rows = [[arm, *(point[key] for key in _KEYS)] for arm in ARMS for point in result[arm]]
-    return csv_text(["start", *_KEYS], rows)
+    rows = [[arm, *(p[key] for key in _KEYS), result["ecp"]] for arm in ARMS for p in result[arm]]
+    return csv_text(["start", *_KEYS, "ecp"], rows)
 
 
 def curve_plot(title: str, result: dict[str, Any]) -> bytes:
@@ -94,7 +94,7 @@ def curve_plot(title: str, result: dict[str, Any]) -> bytes:
     what = "lowest energy found" if result["reference"] is None else "reference"
     panels[0].set_ylabel(f"above the {what} (mHa)")
     panels[0].legend()
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(titled(title, result), parse_math=False)
     return png(figure)
 
 

@@ -61,12 +61,16 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
         top.set_ylim(min(levels) - margin, max(levels) + margin)
         bottom.set_yscale("log")
 
-    top.set_title(title, parse_math=False)
+    top.set_title(titled(title, results[0]), parse_math=False)
     top.set_ylabel("energy (Ha)" if single else "energy - CASSCF (Ha)")
     top.ticklabel_format(axis="y", useOffset=False)
     top.legend(fontsize="small", ncols=3, loc="upper right")
     bottom.set(xlabel="step", ylabel="std of local energy (Ha)")
     return png(figure)
+
+
+def titled(name: str, result: dict[str, Any]) -> str:
+    return f"{name}, with {result['ecp']}" if result["ecp"] else name
 
 
 def png(figure: Figure) -> bytes:

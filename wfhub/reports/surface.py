@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from wfhub.molecules.catalogue import ANGLES
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.named import displacement, parameters_of
-from wfhub.reports.plots import png
+from wfhub.reports.plots import png, titled
 from wfhub.reports.tables import csv_text, extended_xyz
 from wfhub.runs.folder import RunFolder
 
@@ -29,6 +29,7 @@ def write_surface(
     atoms = max(len(result.get("forces", [])) for result in results)
     for suffix in ("", "_error"):
         header += [f"force_{atom + 1}{axis}{suffix}" for atom in range(atoms) for axis in "xyz"]
+    header.append("ecp")
     rows = []
     for k, result in enumerate(results):
         rows.append([k, result["molecule"], *(values[k] for values in varied.values())])
@@ -36,6 +37,7 @@ def write_surface(
         for key in ("forces", "forces_error"):
             flat = np.ravel(result.get(key, [])).tolist()
             rows[-1] += flat + [None] * (3 * atoms - len(flat))
+        rows[-1].append(result["ecp"])
     folder.write("scan.csv", csv_text(header, rows))
     folder.write("scan.xyz", extended_xyz(molecules, results))
 
@@ -43,7 +45,7 @@ def write_surface(
     heights = 1000 * (energies - np.nanmin(energies))
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.subplots()
-    axes.set_title(molecules[0].name.partition(":")[0], parse_math=False)
+    axes.set_title(titled(molecules[0].name.partition(":")[0], results[0]), parse_math=False)
     barrier = None
     if len(varied) == 2 and math.prod(len(set(x)) for x in varied.values()) == len(results):
         _contours(axes, varied, heights, molecules, results)

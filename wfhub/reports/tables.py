@@ -39,6 +39,8 @@ def extended_xyz(molecules: list[Molecule], results: list[dict[str, Any]]) -> st
         # Other programs take `spin` for the multiplicity.
         atoms.info["multiplicity"] = molecule.spin + 1
         atoms.info["energy_error"] = result["energy_error"] * EV_PER_HARTREE
+        if result.get("ecp"):
+            atoms.info["ecp"] = result["ecp"]
         measured = {"energy": result["energy"] * EV_PER_HARTREE}
         if "forces" in result:
             measured["forces"] = np.array(result["forces"]) * ASE_FORCE

@@ -29,6 +29,7 @@ def export_base(
         description=facts.get("description", ""),
         license=facts.get("license"),
         ansatz=manifest.settings.ansatz,
+        ecp=manifest.settings.ecp,
         finetuning=finetuning_of(manifest),
         elements=known_elements(manifest),
         parent=manifest.base,

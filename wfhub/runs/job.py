@@ -7,8 +7,9 @@ import numpy as np
 
 from wfhub.ansatz.model import Weights, with_fresh_elements
 from wfhub.errors import WfhubError
+from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.elements import atomic_number
-from wfhub.molecules.molecule import Molecule
+from wfhub.molecules.molecule import Molecule, with_ecp
 from wfhub.progress import listener
 from wfhub.runs.baselines import Baseline, solve_all
 from wfhub.runs.manifest import Manifest
@@ -73,6 +74,8 @@ class Job:
 
     def join(self, molecule: Molecule) -> None:
         """Adds a geometry of the same molecule, with the last one's weights and walkers."""
+        molecule = with_ecp(molecule, self.manifest.settings.ecp)
+        check_calculable(molecule)
         last, guide = self.state.sites[-1], self.baselines[-1].system
         [baseline] = solve_all([molecule], self.manifest.settings.orbitals, guide, tolerant=False)
         self.manifest = self.manifest.with_geometries([*self.manifest.geometries, molecule])

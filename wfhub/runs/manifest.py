@@ -44,7 +44,7 @@ class Manifest(Schema):
 
     @property
     def geometries(self) -> list[Molecule]:
-        return [Molecule(**stored.model_dump()) for stored in self.molecules]
+        return [Molecule(**stored.model_dump(), ecp=self.settings.ecp) for stored in self.molecules]
 
     @property
     def has_one_result(self) -> bool:

@@ -32,6 +32,7 @@ class Options(TypedDict, total=False):
     eval_samples: int | None
     optimizer: str | None
     seed: int | None
+    ecp: bool | None
     forces: bool | None
     callback: Callback | None
     config: PathText | None

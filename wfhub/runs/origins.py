@@ -13,8 +13,10 @@ from wfhub.hub.finetuning import FineTuning
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.geometry import distances
-from wfhub.molecules.molecule import Molecule, species
+from wfhub.molecules.limits import MAX_ELECTRONS
+from wfhub.molecules.molecule import Molecule, species, with_ecp
 from wfhub.progress import listener
+from wfhub.runs.core_treatment import agreed_with, wants_ecp
 from wfhub.runs.export import finetuning_of, known_elements
 from wfhub.runs.folder import SETTINGS, RunFolder, Start
 from wfhub.runs.manifest import Command, Manifest, stored
@@ -22,6 +24,7 @@ from wfhub.runs.options import PathText
 from wfhub.runs.run import Run, finished
 from wfhub.schema import merged
 from wfhub.training.defaults import suited_settings
+from wfhub.training.settings import Settings
 
 Source: TypeAlias = PathText | Base | Run
 
@@ -45,19 +48,22 @@ def plan(
 
     Without a `base`, `train` and `pretrain` start from random weights, and the others pick one.
     """
-    for molecule in molecules:
-        check_calculable(molecule)
+    wanted = wants_ecp(asked, molecules, label)
     fields: dict[str, Any] = {"command": command, "molecules": stored(molecules)} | rest
-    if base is None and command in ("train", "pretrain"):
-        settings = suited_settings(asked, molecules, command, label)
-        return Manifest(settings=settings, **fields), Start()
+    for molecule in molecules:
+        # A base may still bring pseudopotentials, and with them room for more atoms.
+        is_large = base is not None and molecule.n_electrons > MAX_ELECTRONS
+        check_calculable(with_ecp(molecule, is_large if wanted is None else wanted))
+    if base is None and command not in ("train", "pretrain"):
+        base = _bundled(molecules, bool(wanted))
     if base is None:
-        name = best_bundled(molecules)
-        listener().stage(f"Using {name}, the bundled base that suits this molecule best")
-        # Not by `load_base`, for which a folder of that name here would be ambiguous.
-        base = read_base(bundled_bases()[name], name)
+        asked = asked | {"ecp": bool(wanted)}
+        settings = suited_settings(asked, molecules, command, label, fresh=True)
+        _check_room(settings, molecules)
+        return Manifest(settings=settings, **fields), Start()
 
     parent, start, inherited, defaults = _origin(base, molecules)
+    asked = asked | {"ecp": agreed_with(parent, wanted, molecules)}
     asked = defaults.beneath(merged(inherited, asked))
     settings = suited_settings(asked, molecules, command, label)
     if settings.ansatz.model_dump() != inherited["ansatz"]:
@@ -67,6 +73,7 @@ def plan(
     parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
     if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
         raise InputError("A run's heads fit only its own `orbitals` settings. Set reinit=heads.")
+    _check_room(settings, molecules)
     unseen = sorted({s for m in molecules for s in m.symbols}.difference(parent.elements))
     if unseen:
         warn(
@@ -77,6 +84,29 @@ def plan(
     weights = {part: start.weights[part] for part in parts}
     start = Start(weights, start.guide if HEADS in parts else None)
     return Manifest(settings=settings, base=parent, **fields), start
+
+
+def _check_room(settings: Settings, molecules: list[Molecule]) -> None:
+    for molecule in molecules:
+        if (
+            settings.ansatz.preset == "default"
+            and molecule.numbers.max() > settings.ansatz.elements
+        ):
+            raise InputError(
+                f"This network has room for atomic numbers up to {settings.ansatz.elements}, so "
+                f"not for {molecule.symbols[molecule.numbers.argmax()]}. Leave out --base, and "
+                "ansatz.elements."
+            )
+
+
+def _bundled(molecules: list[Molecule], ecp: bool) -> Base | None:
+    name = best_bundled(molecules, ecp)
+    if name is None:
+        listener().stage("No bundled base is made for ccECP, so the weights start at random")
+        return None
+    listener().stage(f"Using {name}, the bundled base that suits this molecule best")
+    # Not by `load_base`, for which a folder of that name here would be ambiguous.
+    return read_base(bundled_bases()[name], name)
 
 
 def opened_source(source: Source) -> Base | Run:
@@ -103,7 +133,7 @@ def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
     assert not isinstance(source, Run)
     base = load_base(source)
     config, weights = contents(base)
-    facts = config.model_dump(include={"name", "weights_sha256", "parts", "elements"})
+    facts = config.model_dump(include={"name", "weights_sha256", "parts", "elements", "ecp"})
     parent = Parent(**facts, source=base.source)
     return _Origin(
         parent, Start(weights), {"ansatz": config.ansatz.model_dump()}, config.finetuning
@@ -130,6 +160,7 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
         weights_sha256=weights_digest(start.weights),
         parts=sorted(start.weights),
         elements=known_elements(manifest),
+        ecp=manifest.settings.ecp,
     )
     sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
     inherited = manifest.settings.model_dump(include=sections)

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from wfhub.errors import WfhubError, warn
+from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
 from wfhub.runs.baselines import Baseline
@@ -31,6 +32,7 @@ def assemble(
             "rejected_updates": len({record.step for record in records if record.rejected}),
         }
 
+    common = common | {"ecp": ECP_NAME if manifest.settings.ecp else None}
     visits: list[list[Record]] = [[] for _ in baselines]
     for record in history:
         visits[record.geometry].append(record)

@@ -22,6 +22,7 @@ from wfhub.runs.run import Run, trained
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
+from wfhub.vmc.forces import check_estimator
 
 _Outcome = TypeVar("_Outcome")
 Clock = Callable[[], float]
@@ -36,6 +37,8 @@ def check(manifest: Manifest) -> float:
     settings, molecules = manifest.settings, manifest.geometries
     for molecule in molecules:
         check_calculable(molecule)
+    if settings.forces:
+        check_estimator(settings.force_estimator, molecules)
     group, kinds = settings.scheduler.group, set(map(species, molecules))
     if group > 1 and (group > len(molecules) or len(kinds) > 1):
         raise InputError(f"scheduler.group={group} needs as many geometries, all of one molecule.")

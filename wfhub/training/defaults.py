@@ -10,9 +10,9 @@ _KFAC_IMPLICIT_TIME = 0.1
 
 
 def suited_settings(
-    asked: dict[str, Any], molecules: list[Molecule], command: str, label: str
+    asked: dict[str, Any], molecules: list[Molecule], command: str, label: str, fresh: bool = False
 ) -> Settings:
-    """`label` says where `asked` came from."""
+    """`label` says where `asked` came from. `fresh` weights have no base to say what suits."""
 
     def beneath(defaults: dict[str, Any]) -> Settings:
         return Settings.parse(merged(defaults, asked), label)
@@ -26,9 +26,9 @@ def suited_settings(
         defaults["optimizer.history"] = 0
 
     # Core electrons need more care than those of hydrogen.
-    if all(molecule.charges.max() <= 2 for molecule in molecules):
+    if all(molecule.numbers.max() <= 2 for molecule in molecules):
         return beneath(defaults | {"sampler.proposal": "diffusion"})
-    if command == "train" and plain.ansatz.preset == "default":
+    if fresh and command != "pretrain" and plain.ansatz.preset == "default":
         defaults["optimizer.name"] = "gauss-newton"
     if beneath(defaults).optimizer.name == "kfac":
         defaults["optimizer.implicit_time"] = _KFAC_IMPLICIT_TIME

@@ -69,6 +69,7 @@ class Settings(Schema):
     walkers: int = Field(default=256, ge=_FEWEST_WALKERS, le=10**7)
     batches: int = Field(default=1, ge=1)
     eval_samples: int = Field(default=150_000, ge=1, le=10**11)
+    ecp: bool = False
     forces: bool = False
     force_estimator: ForceEstimator = "warp"
     seed: int = Field(default=0, ge=0, lt=2**63)

@@ -1,15 +1,19 @@
 """The local energy."""
 
+import functools
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.jets import add_up
-from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.model import Amplitude, Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.pairs import as_points, from_nuclei
 from wfhub.orbitals.system import System
 from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.vmc.pseudopotential import drawn, local_term, nonlocal_term
 
 
 def local_energy(
@@ -24,7 +28,23 @@ def local_energy(
 def energy_of_chunk(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
 ) -> PerWalker:
-    return kinetic(ansatz.log_jet(weights, system, electrons)) + potential(system, electrons)
+    psi = functools.partial(ansatz.amplitude, weights)
+    return energy_from_jet(*ansatz.signed_jet(weights, system, electrons), psi, system, electrons)
+
+
+def energy_from_jet(
+    sign: PerWalker,
+    log_abs: jets.Jet,
+    psi: Callable[[System, Electrons], Amplitude],
+    system: System,
+    electrons: Electrons,
+) -> PerWalker:
+    """Only a pseudopotential calls `psi`."""
+    energies = kinetic(log_abs) + potential(system, electrons)
+    if system.cores is None:
+        return energies
+    own, quadrature = Amplitude(sign, log_abs.value), drawn(system, electrons)
+    return energies + nonlocal_term(psi, system, electrons, own, quadrature)
 
 
 def kinetic(log_abs: jets.Jet) -> PerWalker:
@@ -33,11 +53,12 @@ def kinetic(log_abs: jets.Jet) -> PerWalker:
 
 def potential(system: System, electrons: Electrons) -> PerWalker:
     distances = jets.primal(from_nuclei(electrons, system.nuclei)[1])
-    return (
+    coulomb = (
         _repulsion(electrons, np.ones(electrons.shape[1], electrons.dtype))
         + _repulsion(as_points(system.nuclei), system.charges)
         - (system.charges[:, None, None] / distances).sum((0, 1))
     )
+    return coulomb if system.cores is None else coulomb + local_term(system.cores, distances)
 
 
 def _repulsion(

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.errors import InputError
+from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import System
 from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
 from wfhub.vmc.energy import energy_of_chunk
@@ -25,6 +27,12 @@ class ForceTerms(NamedTuple):
 
     direct: Float[Array, "atoms 3 walkers"]
     response: Float[Array, "atoms 3 walkers"]
+
+
+def check_estimator(estimator: str, molecules: list[Molecule]) -> None:
+    """The others differentiate the Coulomb potential by hand."""
+    if estimator != "warp" and any((m.charges != m.numbers).any() for m in molecules):
+        raise InputError(f"force_estimator={estimator} needs all electrons. With ccECP, use warp.")
 
 
 def force_terms(

@@ -30,7 +30,8 @@ def spin_squared(
 def dipole(
     system: System, electrons: Float[Array, "3 n_el walkers"]
 ) -> Float[np.ndarray, "3 walkers"]:
-    """About the centre of nuclear charge, where the nuclei add nothing. Only ions notice."""
-    charges = np.asarray(system.charges, float)
-    centre = charges @ np.asarray(system.nuclei) / charges.sum()
-    return (centre[:, None, None] - np.asarray(electrons)).sum(1)
+    """About the centre of nuclear charge, which only ions notice."""
+    numbers, nuclei = np.asarray(system.numbers, float), np.asarray(system.nuclei)
+    centre = numbers @ nuclei / numbers.sum()
+    of_ions = np.asarray(system.charges, float) @ (nuclei - centre)
+    return of_ions[:, None] + (centre[:, None, None] - np.asarray(electrons)).sum(1)

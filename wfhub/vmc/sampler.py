@@ -94,13 +94,18 @@ def _distances(
     return primal(from_nuclei(points, system.nuclei)[1])
 
 
+def _smooth_within(system: System, factor: float) -> Float[Array, "atoms 1 1"]:
+    lengths = factor / system.charges
+    return (lengths if system.cores is None else lengths + system.cores.radii)[:, None, None]
+
+
 def _diffuse(
     system: System, electrons: Electrons, step_size: Float[Array, ""], key: PRNGKeyArray
 ) -> tuple[Electrons, PerWalker]:
     """Moves all electrons, each the less the nearer it is to a nucleus."""
 
     def widths(points: Electrons) -> Float[Array, "n_el walkers"]:
-        reach = _distances(system, points) + _NEAR / system.charges[:, None, None]
+        reach = _distances(system, points) + _smooth_within(system, _NEAR)
         return step_size * jnp.minimum(reach.min(0), _FAR)
 
     noise, forward = _noise(electrons, key), widths(electrons)
@@ -116,7 +121,7 @@ def _drift(
 
     def widths_and_drifts(points: Electrons) -> tuple[Float[Array, "n_el walkers"], Electrons]:
         offsets, distances = map(primal, from_nuclei(points, system.nuclei))
-        reach = distances + _DRIFT_NEAR / system.charges[:, None, None]
+        reach = distances + _smooth_within(system, _DRIFT_NEAR)
         widths = step_size * jnp.minimum(reach.min(0), _DRIFT_FAR)
         # The floor is for an electron that rounding has put on a nucleus.
         pulls = _decay_rates(system, distances) / jnp.maximum(distances, 1e-12)
@@ -137,6 +142,12 @@ def _decay_rates(
 ) -> Float[Array, "atoms n_el walkers"]:
     """Each atom's share of -∇ log √density, with one exponential for 1s and one for the rest."""
     charges = system.charges[:, None, None]
+    if system.cores is not None:
+        radii = system.cores.radii[:, None, None]
+        rates = jnp.where(radii > 0, 0.55 + 0.1 * charges, charges)
+        softened = jnp.sqrt(distances**2 + radii**2)
+        shares = charges * rates**3 * jnp.exp(-2 * rates * (softened - radii))
+        return rates * shares * distances / (softened * add_up(shares, 0) + 1e-30)
     inner, outer = charges, 0.4 + 0.1 * charges
     core = jnp.minimum(charges, 2) * inner**3 * jnp.exp(-2 * inner * distances)
     valence = 0.35 * jnp.maximum(charges - 2, 0) * outer**3 * jnp.exp(-2 * outer * distances)

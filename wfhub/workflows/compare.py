@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 from wfhub.errors import WfhubWarning
 from wfhub.files import to_json
+from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import load_many
 from wfhub.progress import Listener, listener, reporting_to, stopwatch
 from wfhub.reports.curves import ARMS, curve_plot, curve_table, mean_point, summary
@@ -101,6 +102,7 @@ def complete_comparison(
 
     result = summary(curves, manifest.geometries, design.target)
     result |= {"seeds": design.seeds, "seconds": clock(), "run": str(folder.path)}
+    result["ecp"] = ECP_NAME if manifest.settings.ecp else None
     folder.write("compare.csv", curve_table(result))
     folder.write("compare.png", curve_plot(manifest.molecules[0].name, result))
     folder.write(RESULT, to_json(result))

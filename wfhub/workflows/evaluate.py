@@ -15,6 +15,7 @@ from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
+from wfhub.vmc.forces import check_estimator
 from wfhub.workflows.compare import Comparison
 
 _EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler", "forces", "force_estimator"}
@@ -53,6 +54,8 @@ def evaluate(
         raise InputError(
             f"An evaluation cannot change '{key}', only {', '.join(sorted(_EVALUATION_KEYS))}."
         )
+    if measuring.forces:
+        check_estimator(measuring.force_estimator, manifest.geometries)
     check_memory(measuring.model_copy(update={"steps": 0}), manifest.geometries)
 
     job = Job(manifest, baselines, clock, measuring, tolerant=manifest.command == "scan")

@@ -12,7 +12,6 @@ from scipy import linalg, stats
 
 from wfhub.errors import InputError, warn
 from wfhub.files import to_json
-from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.molecule import Molecule
 from wfhub.progress import listener
@@ -111,7 +110,6 @@ def _visit(
         first = job.manifest.molecules[0]
         coords = atoms.positions / BOHR_IN_ANGSTROM
         molecule = Molecule(first.symbols, coords, first.charge, first.spin)
-        check_calculable(molecule)
         job.join(molecule)
         folder.write_manifest(job.manifest)
         folder.write_baselines(job.baselines)

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from wfhub.errors import InputError, quoted
-from wfhub.molecules.frames import NO_ECP, Frame
+from wfhub.molecules.frames import OTHER_ECP, Frame
 from wfhub.molecules.readers.block import block_frame, fields_of, pair_statements, read_variables
 from wfhub.molecules.readers.through_ase import with_note
 
@@ -27,8 +27,8 @@ def _job(text: str) -> list[Frame]:
     if not sections or not sections[0][0].lstrip().startswith("#"):
         raise InputError("it has no route section, which starts with #.")
     route = " ".join(sections[0]).lower()
-    if re.search(r"pseudo|genecp|lanl|sdd|\bcep-", route):
-        raise InputError(NO_ECP)
+    if found := re.search(r"pseudo|genecp|lanl\w*|sdd|\bcep-\w*", route):
+        raise InputError(OTHER_ECP.format(quoted(found[0])))
     if re.search(r"\bgeom\w*\s*(=?\s*\([^)]*\b|=\s*)(all)?ch(ec)?k", route):
         return []
     units = re.search(r"\bunits?\s*(?:=?\s*\(([\w, ]+)|=\s*([\w,]+))", route)

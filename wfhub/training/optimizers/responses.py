@@ -17,7 +17,7 @@ from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.runtime.rewriting import vectorised
 from wfhub.training.optimizers.signals import Path, by_repeat
-from wfhub.vmc.energy import kinetic, potential
+from wfhub.vmc.energy import energy_from_jet
 
 # A backward pass keeps every layer's Jacobians, where the local energy keeps a few.
 JETS_KEPT = 4
@@ -51,31 +51,44 @@ def energies_and_rows(
     def nudged(nudges: dict[Path, Value]) -> tuple[Array, tuple[PerWalker, dict[Path, Any]]]:
         seen = {}
 
-        def record(layer: Dense, inputs: Any, outputs: Any) -> Any:
-            seen[layer.path] = inputs, outputs
-            biased[layer.path] = layer.use_bias
-            return outputs + nudges[layer.path] if nudges else outputs
+        def recording(visit: str) -> Any:
+            def record(layer: Dense, inputs: Any, outputs: Any) -> Any:
+                seen[visit, *layer.path] = inputs, outputs
+                biased[layer.path] = layer.use_bias
+                return outputs + nudges[visit, *layer.path] if nudges else outputs
 
-        with observing(record):
-            log_abs = ansatz.log_jet(weights, system, electrons)
-        energies = kinetic(log_abs) + potential(system, electrons)
+            return observing(record)
+
+        with recording("jets"):
+            sign, log_abs = ansatz.signed_jet(weights, system, electrons)
+        with recording("quadrature"):
+            psi = functools.partial(ansatz.amplitude, weights)
+            energies = energy_from_jet(sign, log_abs, psi, system, electrons)
         return (log_abs.value + time * energies).sum(), (energies, seen)
 
     biased: dict[Path, bool] = {}
     shapes = jax.eval_shape(nudged, {})[1][1]
-    zeros = {path: jax.tree.map(jnp.zeros_like, outputs) for path, (_, outputs) in shapes.items()}
+    zeros = {key: jax.tree.map(jnp.zeros_like, outputs) for key, (_, outputs) in shapes.items()}
     slopes, (energies, seen) = vectorised(jax.grad(nudged, has_aux=True), zeros)
-    rows = {path: _row(seen[path][0], slopes[path], biased[path]) for path in seen}
+    rows: dict[Path, Array] = {}
+    for key, (inputs, _) in seen.items():
+        path = key[1:]
+        row = _row(inputs, slopes[key], biased[path], len(energies))
+        rows[path] = rows[path] + row if path in rows else row
     return energies, traverse_util.unflatten_dict(rows)
 
 
-def _row(inputs: Value, slopes: Value, has_bias: bool) -> Float[Array, "walkers inputs outputs"]:
+def _row(
+    inputs: Value, slopes: Value, has_bias: bool, walkers: int
+) -> Float[Array, "walkers inputs outputs"]:
     """A kernel acts alike on a jet's value, Jacobian and Laplacian, and a bias on its value."""
     first, *others = (
-        jnp.einsum("irw,orw->wio", by_repeat(x), by_repeat(y), precision="highest")
-        for x, y in zip(jax.tree.leaves(inputs), jax.tree.leaves(slopes), strict=True)
+        jnp.einsum("irw,orw->wio", *(by_repeat(x, walkers) for x in pair), precision="highest")
+        for pair in zip(jax.tree.leaves(inputs), jax.tree.leaves(slopes), strict=True)
     )
     row = sum(others, first)
     if not has_bias:
         return row
-    return jnp.concatenate([row, jets.add_up(by_repeat(jets.primal(slopes)), 1).T[:, None]], 1)
+    of_bias = jets.add_up(by_repeat(jets.primal(slopes), jets.primal(slopes).shape[-1]), 1)
+    of_bias = jets.add_up(by_repeat(of_bias, walkers), 1)
+    return jnp.concatenate([row, of_bias.T[:, None]], 1)

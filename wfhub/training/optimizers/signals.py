@@ -29,8 +29,11 @@ def as_weights(matrix: Float[Array, "*batch inputs outputs"], has_bias: bool) ->
     return {"kernel": matrix}
 
 
-def by_repeat(x: Float[Array, "features *shape walkers"]) -> Float[Array, "features _ walkers"]:
-    return jets.settle(jets.settle(x).reshape(len(x), -1, x.shape[-1]))
+def by_repeat(
+    x: Float[Array, "features *shape"], walkers: int | None = None
+) -> Float[Array, "features _ walkers"]:
+    """The last axis is the walkers, or several rounds of these `walkers`."""
+    return jets.settle(jets.settle(x).reshape(len(x), -1, walkers or x.shape[-1]))
 
 
 def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, Signal]:
