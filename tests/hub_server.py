@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 
 from huggingface_hub import ModelCard
+from xet_server import Store
 
 TOKENS = {"hf_secretofada": "ada", "hf_secretofbob": "bob"}
 REPOSITORY = r"([^/]+/[^/]+)"
@@ -55,6 +56,7 @@ class Hub(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.repositories, self.large_files, self.requests = {}, {}, []
+        self.xet = Store()
         self.fault = lambda method, path: None
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
@@ -192,10 +194,45 @@ class Handler(BaseHTTPRequestHandler):
         if file not in found.commits[commit]:
             raise Refusal(404, "EntryNotFound")
         content = found.commits[commit][file]
-        return 200, content, {"X-Repo-Commit": commit, "ETag": f'"{identifier(file, content)}"'}
+        headers = {"X-Repo-Commit": commit, "ETag": f'"{identifier(file, content)}"'}
+        if is_large(file) and (in_xet := self.server.xet.name_of(content)):
+            route = f"{self.server.url}/api/models/{name}/xet-read-token/{commit}"
+            headers |= {"X-Xet-Hash": in_xet, "X-Xet-Refresh-Route": route}
+        return 200, content, headers
+
+    def xet_token(self, name, kind):
+        self.repository(name, write=kind == "write")
+        url, token, expiry = f"{self.server.url}/xet", f"xet-{kind}", 2**32
+        headers = {"X-Xet-Cas-Url": url, "X-Xet-Access-Token": token}
+        headers["X-Xet-Token-Expiration"] = expiry
+        return 200, {"casUrl": url, "accessToken": token, "exp": expiry}, headers
+
+    def xorb(self, name):
+        self.server.xet.add_xorb(name, self.body)
+        return 200, {"was_inserted": True}, {}
+
+    def shard(self):
+        self.server.xet.add_shard(self.body)
+        for content in map(b"".join, self.server.xet.files.values()):
+            self.server.large_files[hashlib.sha256(content).hexdigest()] = content
+        return 200, {"result": 1}, {}
+
+    def reconstruction(self, name):
+        start = re.match(r"bytes=(\d+)", self.headers.get("Range", "bytes=0"))
+        if int(start[1]):
+            raise Refusal(416)
+        return 200, self.server.xet.reconstruction(name, f"{self.server.url}/xet/bytes/{name}"), {}
+
+    def xet_bytes(self, name):
+        return 200, self.server.xet.packed(name), {}
 
 
 ROUTES = {
+    f"GET /api/models/{REPOSITORY}/xet-(read|write)-token/.+": Handler.xet_token,
+    "POST /xet/v1/xorbs/default/(.+)": Handler.xorb,
+    "POST /xet(?:/v1)?/shards": Handler.shard,
+    "GET /xet/v1/reconstructions/(.+)": Handler.reconstruction,
+    "GET /xet/bytes/(.+)": Handler.xet_bytes,
     "GET /api/whoami-v2": Handler.whoami,
     "POST /api/repos/create": Handler.create,
     "POST /api/validate-yaml": Handler.validate,

@@ -41,6 +41,17 @@ def hub(monkeypatch, tmp_path):
 
 
 @pytest.fixture
+def xet(hub, monkeypatch, tmp_path_factory):
+    monkeypatch.setattr(constants, "HF_HUB_DISABLE_XET", False)
+    # Xet reads these once in a process.
+    monkeypatch.setenv("HF_XET_CACHE", str(tmp_path_factory.getbasetemp() / "xet"))
+    monkeypatch.setenv("HF_XET_CLIENT_RETRY_MAX_ATTEMPTS", "1")
+    monkeypatch.setenv("HF_XET_CLIENT_RETRY_BASE_DELAY", "1ms")
+    monkeypatch.setenv("HF_XET_TELEMETRY_ENABLED", "0")
+    return hub
+
+
+@pytest.fixture
 def published(hub):
     wfhub.publish("h6-shared", NAME)
     return hub.repositories[NAME]
@@ -195,6 +206,40 @@ def test_a_passing_fault_does_not_fail_a_first_load(hub, published, status):
     faults = iter([status])
     hub.fault = lambda method, path: next(faults, None)
     assert wfhub.load_base(NAME).name == "h6-shared"
+
+
+def test_weights_travel_over_xet(xet):
+    wfhub.publish("h6-shared", NAME)
+    weights = (wfhub.load_base("h6-shared").path / "model.safetensors").read_bytes()
+    assert xet.xet.name_of(weights)
+    assert (wfhub.load_base(NAME).path / "model.safetensors").read_bytes() == weights
+    moves = [path for method, path in xet.requests if method in ("GET", "PUT")]
+    assert [path for path in moves if "/xet/bytes/" in path]
+    assert not [path for path in moves if "safetensors" in path or "/lfs/" in path]
+
+
+@pytest.mark.parametrize(("status", "route"), [(503, "/xet/"), (403, "/xet/"), (503, "/xet-")])
+def test_when_xet_fails_plain_http_and_then_the_cache_stand_in(xet, status, route):
+    def plain(method, path):
+        return method == "PUT" or (method == "GET" and "safetensors" in path)
+
+    def fault(method, path):
+        return status if route in path else None
+
+    wfhub.publish("h6-shared", NAME)
+    xet.fault = fault
+    for command in (["pull", NAME], ["publish", "universal", "ada/other"]):
+        done = call(*command)
+        assert (done.exit_code, f"Xet storage failed ({status} " in done.stderr) == (0, True)
+    assert wfhub.load_base("ada/other").name == "universal"
+    assert not constants.HF_HUB_DISABLE_XET
+
+    xet.fault = lambda method, path: None
+    wfhub.publish("h10-shared", NAME)
+    xet.fault = lambda *request: 502 if plain(*request) else fault(*request)
+    with pytest.warns(wfhub.WfhubWarning, match=f"Xet.*{status}.*502.*Using the cached copy"):
+        assert wfhub.load_base(NAME).name == "h6-shared"
+    fails(1, f"Xet storage failed ({status} ", "publish", "methane-shared", NAME)
 
 
 def test_a_licence_that_the_hub_refuses_creates_nothing_and_can_be_corrected(hub):

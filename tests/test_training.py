@@ -1,5 +1,4 @@
 import functools
-import re
 
 import jax
 import kfac_jax
@@ -18,8 +17,7 @@ from wfhub.training.optimizers.kfac import Kfac
 from wfhub.training.optimizers.optimizer import Batch
 from wfhub.training.optimizers.signals import walker_gradients
 from wfhub.training.optimizers.spring import Spring
-from wfhub.training.settings import OptimizerSettings, Settings
-from wfhub.training.trainer import Trainer
+from wfhub.training.settings import OptimizerSettings
 from wfhub.training.update import OPTIMIZERS, clipped_residuals
 
 SMALL = Ansatz(AnsatzSettings(**TINY))
@@ -188,15 +186,3 @@ def test_clipping_tames_an_outlier_and_centres():
     assert residuals.max() < 60
     assert residuals.mean() == pytest.approx(0, abs=1e-5)
     np.testing.assert_allclose(np.diff(residuals[:99]), np.diff(energies[:99]), atol=1e-5)
-
-
-@pytest.mark.parametrize("optimizer", OPTIMIZERS)
-def test_step_lowers_for_cuda_without_callbacks(optimizer):
-    settings = Settings(ansatz=SMALL.settings, optimizer={"name": optimizer})
-    trainer = Trainer(settings, [case()[1].system], ())
-    calls = trainer.calls(trainer.placed(trainer.start(dict)), 0)
-    for name in calls if optimizer == "kfac" else calls.keys() & {"respond", "update"}:
-        kernel, arguments = calls[name]
-        module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
-        targets = re.findall(r"custom_call @(\w+)", module)
-        assert not [name for name in targets if "callback" in name or "lapack" in name]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
     from wfhub.workflows.compare import Comparison as Comparison
     from wfhub.workflows.compare import compare as compare
+    from wfhub.workflows.doctor import doctor as doctor
     from wfhub.workflows.evaluate import evaluate as evaluate
     from wfhub.workflows.finetune import finetune as finetune
     from wfhub.workflows.pretrain import pretrain as pretrain
@@ -42,6 +43,7 @@ _HOMES = {
     "Wavefunction": "vmc.wavefunction",
     "Comparison": "workflows.compare",
     "compare": "workflows.compare",
+    "doctor": "workflows.doctor",
     "publish": "workflows.publish",
     "relax": "workflows.relax",
     "evaluate": "workflows.evaluate",

@@ -138,6 +138,7 @@ class Calculator(calculator.Calculator):
         baselines = solve_all(manifest.geometries, orbitals, start.guide, tolerant=False)
         job = Job(manifest, baselines, stopwatch())
         job.observe = to_callback(self.parameters.get("callback"))
+        job.has_callback = self.parameters.get("callback") is not None
         job.begin(start.weights)
         job.train(FIRST_GEOMETRY_FACTOR * manifest.settings.steps)
         return job

@@ -22,6 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from wfhub.target import target
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -93,11 +95,11 @@ def along_tangents(x: Any) -> Any:
 
 
 def settle(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Returns `x`, and stops XLA from fusing across it.
+    """Returns `x`, and on a CPU stops XLA from fusing across it.
 
-    On a CPU, a loop fused with a reshape or a concatenation is not vectorised.
+    There, a loop fused with a reshape or a concatenation is not vectorised.
     """
-    return jax.lax.optimization_barrier(x)
+    return jax.lax.optimization_barrier(x) if target().is_cpu else x
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -118,6 +118,13 @@ def publish(**arguments: Any) -> dict[str, Any]:
     return wfhub.publish(**arguments)
 
 
+@main.command()
+@presented(summaries.of_checkup, succeeded=lambda report: report["ok"])
+def doctor() -> dict[str, Any]:
+    """Check this installation and its devices, for a bug report."""
+    return wfhub.doctor()
+
+
 @main.command("list")
 @click.option("--hub", is_flag=True, help="Search the Hugging Face Hub instead.")
 @presented(summaries.of_bases)

@@ -23,7 +23,7 @@ Command = Callable[..., Any]
 
 
 def presented(
-    summarise: Callable[[Any], str],
+    summarise: Callable[[Any], str], succeeded: Callable[[Any], bool] = lambda _: True
 ) -> Callable[[Command], Callable[..., None]]:
     """Turns a function that returns a result into a command that shows it."""
 
@@ -46,6 +46,8 @@ def presented(
                 sys.exit(status)
             if not console.quiet:
                 click.echo(json.dumps(result, allow_nan=False) if as_json else summarise(result))
+            if not succeeded(result):
+                sys.exit(1)
 
         with_json = click.option(
             "--json", "as_json", is_flag=True, help="Print the result as JSON."

@@ -66,6 +66,24 @@ def of_publication(result: dict[str, Any]) -> str:
     return "\n".join([*lines, f"Published. Others use it with --base {name}"])
 
 
+def of_checkup(report: dict[str, Any]) -> str:
+    lines = [
+        _line("System", f"{report['system']}, Python {report['python']}"),
+        _line("Versions", ", ".join(f"{k} {x}" for k, x in report["versions"].items())),
+        *(_line("Cache", f"{k}: {x or 'cannot be written'}") for k, x in report["caches"].items()),
+    ]
+    for device in report["devices"]:
+        log_abs, energy = (device[f"{key}_error"] for key in ("log_abs", "local_energy"))
+        off = "its values are not finite"
+        if log_abs is not None and energy is not None:
+            off = f"off float64 by {log_abs:.0e} in log|psi|, {energy:.0e} Ha in the local energy"
+        lines.append(_line(f"Device {device['id']}", f"{device['kind']}, {off}"))
+    if speed := report.get("samples_per_second"):
+        lines.append(_line("Speed", f"{speed:,.0f} samples a second on {report['molecule']}"))
+    lines += [_line("Problem", problem) for problem in report["problems"]] or ["All is well."]
+    return "\n".join(lines)
+
+
 def of_molecule(facts: dict[str, Any]) -> str:
     frames = f", first of {facts['frames']} frames" if facts["frames"] > 1 else ""
     return "\n".join(

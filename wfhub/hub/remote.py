@@ -4,6 +4,7 @@ The client retries a broken download and a rate-limited one by itself, but not a
 """
 
 import contextlib
+import functools
 import re
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from wfhub.hub.base import (
 )
 from wfhub.hub.card import LIBRARY
 from wfhub.hub.failures import Unreachable, explained
+from wfhub.hub.xet import transferred
 from wfhub.schema import MAX_JSON_BYTES
 
 _COMMIT = re.compile(r"[0-9a-f]{40}")
@@ -137,11 +139,10 @@ def _download(repository: str, revision: str) -> Base:
             size = file_metadata(repository, name, commit).size
         if size is None or size > limit:
             raise InputError(f"{label} is not a wfhub base: its {name} is too large.")
-        with explained(label, "download"):
-            path = client().hf_hub_download(
-                repository, name, revision=commit, force_download=afresh
-            )
-        return Path(path).parent
+        download = functools.partial(
+            client().hf_hub_download, repository, name, revision=commit, force_download=afresh
+        )
+        return Path(str(transferred(download, label, "download"))).parent
 
     def get_all(afresh: bool) -> Base:
         # The config comes first: it says whether this is a base, and how large it may be.

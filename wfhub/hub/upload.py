@@ -10,6 +10,7 @@ from wfhub.hub.base import CARD, CONFIG, WEIGHTS
 from wfhub.hub.card import LIBRARY
 from wfhub.hub.failures import explained, no_token
 from wfhub.hub.remote import client, file_metadata
+from wfhub.hub.xet import transferred
 
 
 def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | None) -> str:
@@ -34,12 +35,16 @@ def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | N
             raise InputError(f"{repository} holds another library's model. Choose another name.")
         if tag and (commit := _tagged(repository, tag, files)):
             return commit
-        operations = [huggingface_hub.CommitOperationAdd(*item) for item in files.items()]
-        message = "Publish a wfhub base"
-        commit = api.create_commit(repository, operations, commit_message=message).oid
+        commit = transferred(lambda: _commit(repository, files), repository, "upload")
         if tag:
             api.create_tag(repository, tag=tag, revision=commit)
     return str(commit)
+
+
+def _commit(repository: str, files: dict[str, bytes]) -> str:
+    # The client marks its operations as it goes, so each attempt needs new ones.
+    operations = [huggingface_hub.CommitOperationAdd(*item) for item in files.items()]
+    return client().create_commit(repository, operations, commit_message="Publish a wfhub base").oid
 
 
 def _validate(card: str) -> None:

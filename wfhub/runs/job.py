@@ -49,6 +49,7 @@ class Job:
         self.trainer = self._trainer(settings or manifest.settings)
         self.save: Callable[[State], None] = lambda state: None
         self.observe: Callable[[Record], bool] = lambda record: False
+        self.has_callback = False
 
     def begin(self, pretrained: Weights) -> None:
         """Starts from these weights and fresh ones for the rest, and burns the walkers in."""
@@ -105,6 +106,7 @@ class Job:
                 until=until,
                 save=self.save,
                 observe=self.observe,
+                each_step=self.has_callback,
                 drop_failures=self._tolerant,
             )
 

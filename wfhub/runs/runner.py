@@ -19,6 +19,7 @@ from wfhub.runs.manifest import Manifest
 from wfhub.runs.observers import check_observers, observing
 from wfhub.runs.options import Callback, PathText
 from wfhub.runs.run import Run, trained
+from wfhub.runtime.cards import unused_card
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
@@ -61,6 +62,8 @@ def launch(
 ) -> _Outcome:
     """`label` goes into the name of a folder that `out` does not give."""
     clock, memory = stopwatch(), check(manifest)
+    if card := unused_card():
+        warn(card)
     join_job(hashlib.sha256(manifest.model_dump_json().encode()).hexdigest())
     folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest, start)
     listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")
@@ -107,6 +110,7 @@ class Procedure:
             job.begin(start.weights)
             folder.write_state(job.state, job.history)
         job.save = lambda state: folder.write_state(state, job.history)
+        job.has_callback = callback is not None
         with observing(folder.path, manifest.settings, job.state.step, callback) as job.observe:
             yield job
 

@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.orbitals.system import System
+from wfhub.target import target
 
-_ACCELERATOR_BYTES = 2**30
+# Of an accelerator's memory, for one chunk.
+_SHARE = 0.4
 
 
 def jet_bytes(settings: AnsatzSettings, n_electrons: int, n_atoms: int) -> int:
@@ -18,11 +21,17 @@ def jet_bytes(settings: AnsatzSettings, n_electrons: int, n_atoms: int) -> int:
     return 4 * 5 * width * 3 * n_electrons**2 * max(n_electrons, n_atoms)
 
 
+def walker_bytes(settings: AnsatzSettings, system: System) -> int:
+    """A pseudopotential's quadrature holds up to as much again as the jets."""
+    return jet_bytes(settings, system.n_electrons, len(system.nuclei)) * (1 + bool(system.cores))
+
+
 def chunk_size(bytes_per_walker: int, on_cpu: int) -> int:
     """A CPU wants a few vector registers' worth of walkers; an accelerator, all that fit."""
-    if jax.default_backend() == "cpu":
+    if target().is_cpu:
         return on_cpu
-    return max(on_cpu, _ACCELERATOR_BYTES // bytes_per_walker)
+    # A power of two divides the usual numbers of walkers, so that none are padded.
+    return 2 ** max(int(_SHARE * target().memory / bytes_per_walker).bit_length() - 1, 0)
 
 
 def map_chunks(

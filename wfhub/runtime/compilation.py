@@ -1,6 +1,7 @@
 """XLA's options, and JAX's persistent cache for as long as we compile."""
 
 import contextlib
+import functools
 import os
 import re
 import warnings
@@ -13,6 +14,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from jaxlib import utils as jaxlib_utils
 
 from wfhub.cache import cache_folder
+from wfhub.target import target
 
 _CPU_OPTIONS: dict[str, Any] = {
     # Keeps the barriers of `jets.settle` until after fusion.
@@ -26,7 +28,24 @@ _CACHE_TROUBLE = re.compile(r"Error \w+ persistent compilation cache entry for '
 
 
 def compiler_options() -> dict[str, Any]:
-    return _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+    return known_options(tuple(_CPU_OPTIONS.items())) if target().is_cpu else {}
+
+
+@functools.cache
+def known_options(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    """Those that this XLA takes. They only buy speed, and come and go between its versions."""
+    probe = jax.jit(lambda: 0).lower()
+
+    def is_known(chosen: dict[str, Any]) -> bool:
+        try:
+            probe.compile(compiler_options=chosen)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if is_known(dict(options)):
+        return dict(options)
+    return {name: value for name, value in options if is_known({name: value})}
 
 
 @contextlib.contextmanager

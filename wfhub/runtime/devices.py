@@ -1,11 +1,14 @@
 """The devices, of all processes, that share the walkers and the geometries of an update."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -14,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.errors import InputError
 from wfhub.runtime.cluster import process_count
 from wfhub.runtime.compilation import compiler_options
+from wfhub.target import Target, tracing_for
 
 AXIS = "walkers"
 EVERYWHERE = PartitionSpec()
@@ -48,6 +52,10 @@ class Devices:
         raise InputError(f"{processes} processes cannot share {walkers} walkers evenly.")
 
     @property
+    def target(self) -> Target:
+        return _target_of(self.mesh.local_devices[0])
+
+    @property
     def name(self) -> str:
         return f"{self.mesh.devices.flat[0].device_kind} x {self.mesh.size}"
 
@@ -62,22 +70,17 @@ class Devices:
 
     def per_walker(self, shapes: Any) -> Any:
         """Stand-ins for results that have their walkers first, to compile another function for."""
-        spec = PER_WALKER if self.group == 1 else PartitionSpec(_ACROSS, *PER_WALKER)
-        sharding = NamedSharding(self.mesh, spec if process_count() == 1 else EVERYWHERE)
+        sharding = self._between_kernels() or NamedSharding(self.mesh, PER_WALKER)
         return jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), shapes
         )
 
     def stack(self, trees: list[Any]) -> Any:
         """One argument from each geometry's."""
-        return trees[0] if self.group == 1 else jax.tree.map(lambda *x: np.stack(x), *trees)
+        return trees[0] if self.group == 1 else _regrouping(self)[0](trees)
 
     def unstack(self, tree: Any) -> list[Any]:
-        if self.group == 1:
-            return [tree]
-        whole = jax.device_get(tree)
-        # A view would keep the whole group's array alive.
-        return [jax.tree.map(lambda x, k=k: x[k].copy(), whole) for k in range(self.group)]
+        return [tree] if self.group == 1 else _regrouping(self)[1](tree)
 
     def spread(
         self, function: Callable[..., Any], inputs: Any, outputs: Any, pooling: bool = False
@@ -87,22 +90,52 @@ class Devices:
         Only with `pooling` may it exchange values with the rest of its group.
         """
 
-        def in_turn(*arguments: Any) -> Any:
-            return jax.lax.map(lambda own: function(*own), arguments)
+        @functools.wraps(function)
+        def targeted(*arguments: Any) -> Any:
+            with tracing_for(self.target):
+                return function(*arguments)
 
-        mapped = function
+        def in_turn(*arguments: Any) -> Any:
+            return jax.lax.map(lambda own: targeted(*own), arguments)
+
+        mapped: Callable[..., Any] = targeted
         if self.group > 1:
-            mapped = jax.vmap(function, axis_name=_SLOT) if pooling else in_turn
+            mapped = jax.vmap(targeted, axis_name=_SLOT) if pooling else in_turn
             inputs, outputs = jax.tree.map(lambda x: PartitionSpec(_ACROSS, *x), (inputs, outputs))
         sharded = jax.shard_map(
             mapped, mesh=self.mesh, in_specs=inputs, out_specs=outputs, check_vma=False
         )
         layout: dict[str, Any] = {}
+        if sharding := self._between_kernels():
+            layout = {"in_shardings": sharding, "out_shardings": sharding}
+        with tracing_for(self.target):
+            return jax.jit(sharded, compiler_options=compiler_options(), **layout)
+
+    def _between_kernels(self) -> NamedSharding | None:
+        """How all arguments and results lie, or None if each lies as its function has it."""
         if process_count() > 1:
             # Every process then holds every array, and can read or save it alone.
-            whole = NamedSharding(self.mesh, EVERYWHERE)
-            layout = {"in_shardings": whole, "out_shardings": whole}
-        return jax.jit(sharded, compiler_options=compiler_options(), **layout)
+            return NamedSharding(self.mesh, EVERYWHERE)
+        return NamedSharding(self.mesh, PartitionSpec(_ACROSS)) if self.group > 1 else None
+
+
+_target_of = functools.cache(Target.of)
+
+
+@functools.cache
+def _regrouping(devices: Devices) -> tuple[Any, Any]:
+    """`stack` and `unstack`, compiled, so that a group's weights need not visit the host."""
+
+    def stack(trees: list[Any]) -> Any:
+        return jax.tree.map(lambda *x: jnp.stack(x), *trees)
+
+    def unstack(tree: Any) -> list[Any]:
+        return [jax.tree.map(operator.itemgetter(k), tree) for k in range(devices.group)]
+
+    return (
+        jax.jit(stack, out_shardings=devices._between_kernels()),
+        jax.jit(unstack, out_shardings=NamedSharding(devices.mesh, EVERYWHERE)),
+    )
 
 
 def mean_over_devices(tree: Any) -> Any:

@@ -13,11 +13,12 @@ from jax.extend import core
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.jets import add_up, settle
+from wfhub.target import target
 
 
 def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
     """The value of `function(*arguments)`."""
-    if jax.default_backend() != "cpu":
+    if not target().is_cpu:
         return function(*arguments)
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     program = closed.jaxpr

@@ -4,6 +4,7 @@ from typing import Any
 
 from wfhub.molecules.molecule import Molecule
 from wfhub.schema import merged
+from wfhub.training.memory import affordable_walkers
 from wfhub.training.settings import Settings
 
 _KFAC_IMPLICIT_TIME = 0.1
@@ -17,6 +18,9 @@ def suited_settings(
     def beneath(defaults: dict[str, Any]) -> Settings:
         return Settings.parse(merged(defaults, asked), label)
 
+    def with_walkers(defaults: dict[str, Any]) -> Settings:
+        return beneath(defaults | {"walkers": affordable_walkers(beneath(defaults), molecules)})
+
     defaults: dict[str, Any] = {}
     plain = beneath({})
     # A history is of one set of weights, and would take tens of megabytes for each geometry.
@@ -27,9 +31,10 @@ def suited_settings(
 
     # Core electrons need more care than those of hydrogen.
     if all(molecule.numbers.max() <= 2 for molecule in molecules):
-        return beneath(defaults | {"sampler.proposal": "diffusion"})
+        defaults["sampler.proposal"] = "diffusion"
+        return with_walkers(defaults)
     if fresh and command != "pretrain" and plain.ansatz.preset == "default":
         defaults["optimizer.name"] = "gauss-newton"
     if beneath(defaults).optimizer.name == "kfac":
         defaults["optimizer.implicit_time"] = _KFAC_IMPLICIT_TIME
-    return beneath(defaults)
+    return with_walkers(defaults)

@@ -28,13 +28,16 @@ def optimise(
     until: int,
     save: Callable[[State], None],
     observe: Callable[[Record], bool],
+    each_step: bool,
     drop_failures: bool,
 ) -> State:
     """Trains up to step `until`, appending to `history`. However it ends, the state is saved.
 
-    Training ends early when `observe` returns True.
+    Training ends early when `observe` returns True: after that very step with `each_step`, and
+    otherwise after its block.
     """
     settings, first = trainer.settings, state.step
+    block = 1 if each_step else trainer.block
     clock = stopwatch(history[-1].seconds if history else 0.0)
     saved_at = began = clock()
     allowed = math.inf if settings.minutes is None else 60 * settings.minutes
@@ -43,10 +46,12 @@ def optimise(
         try:
             done = interrupted = False
             while state.step < until and not (done or interrupted):
-                state, records = trainer.step(state, clock)
+                count = min(block - state.step % block, until - state.step)
+                state, records = trainer.step(state, clock, count)
                 history += records
-                if state.step % settings.batches == 0:
-                    state = _without_failures(state, records, drop_failures)
+                # At fixed steps, so that it does not matter where a run was stopped.
+                if state.step % math.lcm(settings.batches, block) == 0:
+                    state = _without_failures(state, drop_failures)
                 if clock() - saved_at >= settings.checkpoint_seconds:
                     save(state)
                     saved_at = clock()
@@ -68,9 +73,9 @@ def optimise(
     return state
 
 
-def _without_failures(state: State, records: list[Record], drop: bool) -> State:
-    for record in records:
-        if state.sites[record.geometry].rejections_in_a_row < MAX_REJECTIONS_IN_A_ROW:
+def _without_failures(state: State, drop: bool) -> State:
+    for geometry, site in enumerate(state.sites):
+        if site.failure or site.rejections_in_a_row < MAX_REJECTIONS_IN_A_ROW:
             continue
         if not drop:
             raise WfhubError(
@@ -78,7 +83,7 @@ def _without_failures(state: State, records: list[Record], drop: bool) -> State:
                 "in a row were not finite. The run's folder holds the last good state. "
                 "Try a lower optimizer.rate or a higher optimizer.damping."
             )
-        state = state.with_site(record.geometry, failure=Failure.TRAINING)
+        state = state.with_site(geometry, failure=Failure.TRAINING)
     return state
 
 

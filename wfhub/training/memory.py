@@ -14,12 +14,14 @@ from wfhub.orbitals.system import placeholder_system
 from wfhub.runtime.chunks import jet_bytes
 from wfhub.runtime.cluster import host_count, process_count
 from wfhub.runtime.devices import Devices
+from wfhub.target import target
 from wfhub.training.optimizers.responses import JETS_KEPT
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
 
 _LIBRARIES_AND_COMPILER = 1.7e9
 _COMPILING_KFAC_FOR_THE_PAPER_PRESET = 5.8e9  # measured on a CPU; the same for H2 and H4+
+_ACCELERATOR_WALKERS = (2048, 1024, 512)
 _HEADS_PER_ATOM = 240  # and electron, for three determinants
 
 
@@ -39,10 +41,21 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     return needed
 
 
+def affordable_walkers(settings: Settings, molecules: list[Molecule]) -> int:
+    """The default. An accelerator idles with few walkers, so it gets as many as fit with ease."""
+    process_count()  # JAX must not start before the processes have joined
+    for walkers in () if target().is_cpu else _ACCELERATOR_WALKERS:
+        needed = _estimate(settings.model_copy(update={"walkers": walkers}), molecules, 1)
+        if needed < target().memory / 2:
+            return walkers
+    return settings.walkers
+
+
 def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> float:
     walkers = settings.batch_size * settings.scheduler.group
     n_el = max(molecule.n_electrons for molecule in molecules)
     jet = max(jet_bytes(settings.ansatz, m.n_electrons, len(m.symbols)) for m in molecules)
+    jet *= 1 + settings.ecp
     weights = 4 * count_weights(ansatz_of(settings).shapes(placeholder_system()))
     if settings.ansatz.heads == "dense" and settings.sharing != "all":
         weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)

@@ -13,14 +13,16 @@ from wfhub.orbitals.system import System, cast
 from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.training.averaging import judged
 from wfhub.training.optimizers.responses import response_kernel
+from wfhub.training.readings import Reading, fetched, recorded
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
 from wfhub.vmc.evaluation import estimate
-from wfhub.vmc.walkers import Walkers, kernels, sample_arguments
+from wfhub.vmc.walkers import Walkers, kernels, move_counters, sample_arguments
 
+_BLOCK_STEPS = 16
 Call = tuple[Any, tuple[Any, ...]]
 
 
@@ -44,19 +46,32 @@ class Trainer:
     """Holds what is fixed in a run. States go in and come out."""
 
     def __init__(
-        self, settings: Settings, systems: list[System], pretrained: Collection[str]
+        self,
+        settings: Settings,
+        systems: list[System],
+        pretrained: Collection[str],
+        devices: Callable[..., Devices] = Devices.for_walkers,
     ) -> None:
         self.settings, self.ansatz, self._pretrained = settings, ansatz_of(settings), pretrained
-        self.devices = Devices.for_walkers(settings.batch_size)
+        self.devices = devices(settings.batch_size)
         self.kernels = kernels(self.ansatz, self.devices, settings.sampler.proposal)
         # An update's devices. For a group of one they are the same.
-        self.team = Devices.for_walkers(settings.batch_size, settings.scheduler.group)
+        self.team = devices(settings.batch_size, settings.scheduler.group)
         self._team_kernels = kernels(self.ansatz, self.team, settings.sampler.proposal)
         self._needs_rows = OPTIMIZERS[settings.optimizer.name].needs_rows
         self.systems = [self.devices.put(cast(system, np.float32)) for system in systems]
+        self._team_systems = self.systems
+        if self.team.group > 1:
+            self._team_systems = [self.team.put(cast(system, np.float32)) for system in systems]
         self._one_of_each_shape = list(
             {str(jax.tree.map(np.shape, system)): k for k, system in enumerate(systems)}.values()
         )
+
+    @property
+    def block(self) -> int:
+        """Steps between readings. A CPU loses nothing by waiting, and `std` needs each result."""
+        is_each = self.team.target.is_cpu or self.settings.scheduler.name == "std"
+        return 1 if is_each else _BLOCK_STEPS
 
     def rng(self, stream: Stream, *counters: int) -> np.random.Generator:
         return np.random.default_rng(
@@ -82,9 +97,9 @@ class Trainer:
 
     def placed(self, state: State) -> State:
         """The state on this run's devices."""
-        put = self.devices.put
+        put = self.team.put
         sites = tuple(
-            site._replace(specific=put(site.specific), walkers=self._placed_walkers(site))
+            site._replace(specific=put(site.specific), walkers=_placed(site.walkers, self.team))
             for site in state.sites
         )
         return State(state.step, put(state.shared), sites)
@@ -92,13 +107,14 @@ class Trainer:
     def calls(self, state: State, geometry: int) -> dict[str, Call]:
         """Each compiled function, with arguments of the kind that it will get."""
         weights, system = self.devices.put(state.learned(geometry).weights), self.systems[geometry]
-        walkers, rng = self._placed_walkers(state.sites[geometry]), self.rng(Stream.STEP)
+        walkers, rng = _placed(state.sites[geometry].walkers, self.devices), self.rng(Stream.STEP)
         sample = sample_arguments(weights, system, walkers, self.settings.sampler.moves, rng)
         size = self.settings.batch_size
-        batch = self.devices.put(np.asarray(walkers.electrons)[..., :size], ELECTRONS)
-        energies = self.devices.put(np.zeros(size, np.float32), PER_WALKER)
+        batch = self.team.put(np.zeros((3, system.n_electrons, size), np.float32), ELECTRONS)
+        energies = self.team.put(np.zeros(size, np.float32), PER_WALKER)
         schedule = rates_and_blends(self.settings, state, geometry, self._pretrained)
-        own = (state.learned(geometry), system, batch, energies, *schedule, np.float32(0))
+        learned, system = state.learned(geometry), self._team_systems[geometry]
+        own = (learned, system, batch, energies, *schedule, np.float32(0))
         old, system, batch, energies, rates, blends, time = self.team.stack([own] * self.team.group)
         update: tuple[Any, ...] = (old, system, batch, energies, rates, blends)
         learning: dict[str, Call] = {}
@@ -128,22 +144,45 @@ class Trainer:
             job.result()
 
     def burn_in(self, state: State, geometry: int) -> State:
-        weights, rng = state.learned(geometry).weights, self.rng(Stream.BURN_IN, geometry)
-        walkers, moves = state.sites[geometry].walkers, self.settings.sampler.burn_in
+        weights = self.devices.put(state.learned(geometry).weights)
+        walkers = _placed(state.sites[geometry].walkers, self.devices)
+        moves, rng = self.settings.sampler.burn_in, self.rng(Stream.BURN_IN, geometry)
         walkers = self.kernels.burn_in(weights, self.systems[geometry], walkers, moves, rng)
-        return state.with_site(geometry, walkers=walkers)
+        return state.with_site(geometry, walkers=_placed(walkers, self.team))
 
-    def step(self, state: State, clock: Callable[[], float]) -> tuple[State, list[Record]]:
-        """One update, and a record for each geometry that took part."""
+    def step(
+        self, state: State, clock: Callable[[], float], count: int = 1
+    ) -> tuple[State, list[Record]]:
+        """`count` updates, and a record for each geometry that took part in each."""
+        began = clock()
+        state, block = self.launched(state, count)
+        block = fetched(block)
+        return recorded(state, block, began, clock())
+
+    def launched(self, state: State, count: int) -> tuple[State, list[list[Reading]]]:
+        """Hands the devices `count` updates, and waits for none of them."""
+        block = []
+        for _ in range(count):
+            state, readings = self._launched_one(state)
+            block.append(readings)
+        return state, block
+
+    def _launched_one(self, state: State) -> tuple[State, list[Reading]]:
         settings, team = self.settings, self.team
         if state.step == settings.polish_after:
             state = _separated(state)
         group = next_geometries(settings, state)
-        if state.step % settings.batches == 0:
-            state = self._moved(state, group)
         old = team.stack([state.learned(k) for k in group])
-        system = team.stack([self.systems[k] for k in group])
-        electrons = team.stack([state.sites[k].walkers.electrons for k in group])
+        system = team.stack([self._team_systems[k] for k in group])
+        electrons, step_sizes = team.stack([state.sites[k].walkers for k in group])
+        acceptances = None
+        if state.step % settings.batches == 0:
+            rng = self.rng(Stream.STEP, state.step)
+            counters = team.stack([move_counters(settings.sampler.moves, rng) for _ in group])
+            (electrons, step_sizes), acceptances = self._team_kernels.sample(
+                old.weights, system, electrons, step_sizes, *counters
+            )
+        walkers = Walkers(electrons, step_sizes)
         if settings.batches > 1:
             index = team.stack([np.int32(state.step % settings.batches)] * len(group))
             electrons = batch_kernel(team, settings.batches)(electrons, index)
@@ -155,49 +194,37 @@ class Trainer:
             system = electrons = None
         else:
             energies, rows = self._team_kernels.energy(old.weights, system, electrons), []
-        if team.group > 1:
-            # The update was compiled for arguments from the host.
-            electrons, energies = jax.device_get((electrons, energies))
         schedule = team.stack(
             [rates_and_blends(settings, state, k, self._pretrained) for k in group]
         )
         outcome = self._update(state)(old, system, electrons, energies, *schedule, *rows)
 
-        state, records = state._replace(step=state.step + 1), []
-        others_at_fault = team.group > 1 and not np.isfinite(energies).all()
-        for geometry, ((new, finite), values) in zip(
-            group, team.unstack((outcome, energies)), strict=True
+        state, readings = state._replace(step=state.step + 1), []
+        for geometry, ((new, finite), moved, values, acceptance) in zip(
+            group, team.unstack((outcome, walkers, energies, acceptances)), strict=True
         ):
-            site, values, rejected = state.sites[geometry], np.asarray(values, float), not finite
-            with np.errstate(invalid="ignore"):
-                mean, std = float(values.mean()), float(values.std())
-            at_fault = rejected and not (others_at_fault and np.isfinite(mean))
+            site = state.sites[geometry]
             polishing = bool(state.shared.weights.keys() & site.specific.weights.keys())
             state = state.with_site(
                 geometry,
                 specific=new.only(site.specific.weights),
+                walkers=moved,
                 visits=site.visits + 1,
                 polishing_visits=site.polishing_visits + polishing,
                 last_step=state.step,
-                local_energy_std=site.local_energy_std if rejected else std,
-                rejections_in_a_row=(site.rejections_in_a_row + 1) * at_fault,
             )
             if not polishing:
                 state = state._replace(shared=new.only(state.shared.weights))
-            records.append(
-                Record(state.step, geometry, clock(), mean, std, site.acceptance, rejected)
-            )
-        return state, records
+            readings.append(Reading(state.step, geometry, values, finite, acceptance))
+        return state, readings
 
     def judged(self, state: State) -> State:
         """The state, with its choice between the averaged and the last weights."""
 
         def trial(weights: Weights, geometry: int, rounds: int) -> np.ndarray:
             weights, system = self.devices.put(weights), self.systems[geometry]
-            walkers, moves = (
-                self._placed_walkers(state.sites[geometry]),
-                self.settings.sampler.moves,
-            )
+            walkers = _placed(state.sites[geometry].walkers, self.devices)
+            moves = self.settings.sampler.moves
             rng, energies = self.rng(Stream.TRIAL, geometry, state.step), []
             for count in [3 * moves] + [moves] * (rounds - 1):
                 electrons = self.kernels.advance(weights, system, walkers, count, rng)[0]
@@ -220,7 +247,7 @@ class Trainer:
             self.kernels,
             self.devices.put(state.best(geometry)),
             self.systems[geometry],
-            self._placed_walkers(state.sites[geometry]),
+            _placed(state.sites[geometry].walkers, self.devices),
             self.settings.sampler,
             samples,
             self.rng(stream, geometry, state.step),
@@ -229,29 +256,15 @@ class Trainer:
             report=report,
         )
 
-    def _moved(self, state: State, group: list[int]) -> State:
-        moves, rng = self.settings.sampler.moves, self.rng(Stream.STEP, state.step)
-        arguments = [
-            sample_arguments(
-                state.learned(k).weights, self.systems[k], state.sites[k].walkers, moves, rng
-            )
-            for k in group
-        ]
-        moved = self._team_kernels.sample(*self.team.stack(arguments))
-        for geometry, (electrons, accepted) in zip(group, self.team.unstack(moved), strict=True):
-            acceptance = float(np.mean(np.asarray(accepted)))
-            before = state.sites[geometry].walkers.step_size
-            step_size = sampler.adapted(before, acceptance, self.settings.sampler.proposal)
-            walkers = Walkers(electrons, step_size)
-            state = state.with_site(geometry, walkers=walkers, acceptance=acceptance)
-        return state
-
     def _update(self, state: State) -> Any:
         pooled = state.common_parts if self.team.group > 1 else ()
         return update_kernel(self.ansatz, self.team, self.settings.optimizer, pooled)
 
-    def _placed_walkers(self, site: Site) -> Walkers:
-        return site.walkers._replace(electrons=self.devices.put(site.walkers.electrons, ELECTRONS))
+
+def _placed(walkers: Walkers, devices: Devices) -> Walkers:
+    step_size = walkers.step_size
+    single = np.float32(step_size) if isinstance(step_size, float) else step_size
+    return Walkers(devices.put(walkers.electrons, ELECTRONS), devices.put(single))
 
 
 def _separated(state: State) -> State:

@@ -12,14 +12,14 @@ from wfhub.ansatz.jets import add_up
 from wfhub.ansatz.model import Amplitude, Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.pairs import as_points, from_nuclei
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.vmc.pseudopotential import drawn, local_term, nonlocal_term
 
 
 def local_energy(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, chunk: int | None = None
 ) -> PerWalker:
-    size = chunk_size(jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei)), 16)
+    size = chunk_size(walker_bytes(ansatz.settings, system), 16)
     return map_chunks(
         lambda points, _: energy_of_chunk(ansatz, weights, system, points), electrons, chunk or size
     )

@@ -13,7 +13,7 @@ from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.vmc.energy import energy_of_chunk
 from wfhub.vmc.statistics import ChainMeans
 
@@ -39,7 +39,7 @@ def force_terms(
     estimator: str, ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
 ) -> ForceTerms:
     # A backward pass through the Laplacian keeps several layers' Jacobians, in float64.
-    peak = 16 * jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
+    peak = 16 * walker_bytes(ansatz.settings, system)
     with jax.default_matmul_precision("highest"):
         return map_chunks(
             lambda chunk, _: ESTIMATORS[estimator](ansatz, weights, system, chunk),

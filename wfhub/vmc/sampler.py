@@ -83,9 +83,11 @@ def advance(
     return electrons, accepted / moves
 
 
-def adapted(step_size: float, acceptance: float, proposal: Proposal) -> float:
+def adapted(
+    step_size: Float[Array, ""], acceptance: Float[Array, ""], proposal: Proposal
+) -> Float[Array, ""]:
     """A step size that brings the acceptance rate nearer to its target."""
-    return float(np.clip(step_size * np.exp(acceptance - _ACCEPTANCE[proposal]), 0.005, 2.0))
+    return jnp.clip(step_size * jnp.exp(acceptance - _ACCEPTANCE[proposal]), 0.005, 2.0)
 
 
 def _distances(

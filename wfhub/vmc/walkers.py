@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, UInt32
+from jaxtyping import Array, Float, UInt32
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc import sampler
 from wfhub.vmc.energy import local_energy
@@ -23,7 +23,7 @@ _MOVES_PER_ADAPTATION = 20
 
 class Walkers(NamedTuple):
     electrons: Electrons
-    step_size: float
+    step_size: Float[Array, ""] | float
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,6 @@ class Kernels:
     energy: Any
     spin_squared: Any
     forces: dict[str, Any]
-    proposal: Proposal
 
     def advance(
         self,
@@ -43,10 +42,10 @@ class Kernels:
         walkers: Walkers,
         moves: int,
         rng: np.random.Generator,
-    ) -> tuple[Electrons, float]:
-        """New positions, and the acceptance rate."""
-        electrons, accepted = self.sample(*sample_arguments(weights, system, walkers, moves, rng))
-        return electrons, float(np.mean(np.asarray(accepted)))
+    ) -> tuple[Electrons, Float[Array, ""]]:
+        """New positions, and the acceptance rate. The step size stays as it is."""
+        moved, acceptance = self.sample(*sample_arguments(weights, system, walkers, moves, rng))
+        return moved.electrons, acceptance
 
     def burn_in(
         self,
@@ -58,25 +57,24 @@ class Kernels:
     ) -> Walkers:
         for done in range(0, moves, _MOVES_PER_ADAPTATION):
             count = min(_MOVES_PER_ADAPTATION, moves - done)
-            electrons, acceptance = self.advance(weights, system, walkers, count, rng)
-            walkers = Walkers(
-                electrons, sampler.adapted(walkers.step_size, acceptance, self.proposal)
-            )
+            walkers = self.sample(*sample_arguments(weights, system, walkers, count, rng))[0]
         return walkers
 
 
 def sample_arguments(
     weights: Weights, system: System, walkers: Walkers, moves: int, rng: np.random.Generator
 ) -> tuple[Any, ...]:
-    entropy = rng.integers(2**32, size=2, dtype=np.uint32)
-    step_size = np.float32(walkers.step_size)
-    return weights, system, walkers.electrons, step_size, np.int32(moves), entropy
+    return weights, system, *walkers, *move_counters(moves, rng)
+
+
+def move_counters(moves: int, rng: np.random.Generator) -> tuple[np.int32, UInt32[np.ndarray, "2"]]:
+    return np.int32(moves), rng.integers(2**32, size=2, dtype=np.uint32)
 
 
 @functools.cache
 def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
     def plain_chunk(system: System) -> int:
-        peak = jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
+        peak = walker_bytes(ansatz.settings, system)
         return chunk_size(peak // (3 * system.n_electrons), 64)
 
     def sample(
@@ -86,7 +84,8 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         step_size: Array,
         moves: Array,
         entropy: UInt32[Array, "2"],
-    ) -> tuple[Electrons, PerWalker]:
+    ) -> tuple[Walkers, Float[Array, ""]]:
+        """Also adapts the step size, and returns the acceptance rate."""
         key = jax.random.wrap_key_data(entropy, impl="threefry2x32")
         key = jax.random.fold_in(key, jax.lax.axis_index(AXIS))
         log_abs = functools.partial(ansatz.log_abs, weights, system)
@@ -95,7 +94,9 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
             own_key = jax.random.fold_in(key, index)
             return sampler.advance(log_abs, system, chunk, step_size, moves, own_key, proposal)
 
-        return map_chunks(advance, electrons, plain_chunk(system))
+        electrons, accepted = map_chunks(advance, electrons, plain_chunk(system))
+        acceptance = jax.lax.pmean(accepted.mean(), AXIS)
+        return Walkers(electrons, sampler.adapted(step_size, acceptance, proposal)), acceptance
 
     def energy(weights: Weights, system: System, electrons: Electrons) -> PerWalker:
         return local_energy(ansatz, weights, system, electrons)
@@ -107,13 +108,13 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         )
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS)
+    moved = Walkers._make((ELECTRONS, EVERYWHERE))
     return Kernels(
-        devices.spread(sample, inputs + (EVERYWHERE,) * 3, (ELECTRONS, PER_WALKER)),
+        devices.spread(sample, inputs + (EVERYWHERE,) * 3, (moved, EVERYWHERE)),
         devices.spread(energy, inputs, PER_WALKER),
         devices.spread(spin, inputs, PER_WALKER),
         {
             name: devices.spread(functools.partial(force_terms, name, ansatz), inputs, ELECTRONS)
             for name in ESTIMATORS
         },
-        proposal,
     )

@@ -13,7 +13,7 @@ from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, jet_bytes, map_chunks
+from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.runtime.rewriting import vectorised
 from wfhub.training.optimizers.signals import Path, by_repeat
@@ -28,7 +28,7 @@ def response_kernel(ansatz: Ansatz, devices: Devices) -> Any:
     def respond(
         weights: Weights, system: System, electrons: Electrons, time: Float[Array, ""]
     ) -> tuple[PerWalker, Weights]:
-        peak = JETS_KEPT * jet_bytes(ansatz.settings, system.n_electrons, len(system.nuclei))
+        peak = JETS_KEPT * walker_bytes(ansatz.settings, system)
         return map_chunks(
             lambda chunk, _: energies_and_rows(ansatz, weights, system, chunk, time),
             electrons,
