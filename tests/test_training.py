@@ -9,6 +9,7 @@ from helpers import TINY, quick_jit, random_weights, scattered, solved
 from jax.flatten_util import ravel_pytree
 
 from wfhub.ansatz.baseline import atomic_orbitals
+from wfhub.ansatz.layers import observing
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.ansatz.settings import AnsatzSettings
@@ -53,13 +54,31 @@ def change_on_two_shards(optimizer, state, rates):
     return jax.tree.map(lambda x: x[0], both[0])
 
 
+def kfac_jaxs_estimator(ansatz, weights, batch):
+    """With its empty state. It refuses a weight that has no block."""
+
+    def tag(layer, inputs, outputs):
+        own = layer.variables["params"]
+        # kfac-jax wants walkers first and features last.
+        arguments = (outputs.T, inputs.T, own["kernel"], own.get("bias"))
+        return kfac_jax.register_dense(*arguments, variant="repeated_dense").T
+
+    def tagged(weights, batch):
+        with observing(tag):
+            log_abs = ansatz.log_abs(weights, batch.system, batch.electrons)
+        # With unit variance the Fisher matrix is <∇log|ψ| ∇log|ψ|>, and a rate is a time step.
+        kfac_jax.register_normal_predictive_distribution(log_abs[:, None], variance=1.0)
+        return log_abs.sum()
+
+    estimator = kfac_jax.BlockDiagonalCurvature(tagged, auto_register_tags=False)
+    return estimator, estimator.init(jax.random.key(0), (weights, batch), None, None)
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_every_dense_layer_has_a_kronecker_block(float64, preset):
     ansatz, batch = Ansatz(AnsatzSettings(preset=preset)), case()[1]
     weights, found = random_weights(ansatz, batch.system), []
-    jax.eval_shape(
-        lambda: found.append(Kfac(ansatz, OptimizerSettings()).estimator(weights, batch)[0])
-    )
+    jax.eval_shape(lambda: found.append(kfac_jaxs_estimator(ansatz, weights, batch)[0]))
     [estimator] = found
     block_of = traverse_util.flatten_dict(estimator.params_block_index)
     assert len(estimator.blocks) == len({path[:-1] for path in block_of})
@@ -83,7 +102,7 @@ def test_kfac_matches_kfac_jaxs_own_pass_and_keeps_rates_apart(float64):
     )
 
     def natural_gradient():
-        estimator, state = kfac.estimator(weights, batch)
+        estimator, state = kfac_jaxs_estimator(SMALL, weights, batch)
         state = estimator.update_curvature_matrix_estimate(
             state, 0.0, 1.0, 0.0, WALKERS, jax.random.key(0), (weights, batch), "fisher_exact"
         )

@@ -8,10 +8,8 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.embedding import Embedded
-from wfhub.ansatz.features import Features
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense
-from wfhub.orbitals.radial import contracted
 from wfhub.orbitals.system import System
 
 # Factors for s, p and higher shells, counted from the valence.
@@ -29,9 +27,7 @@ class Backflow(nn.Module):
     """A shell shares one factor, so it can be rotated."""
 
     @nn.compact
-    def __call__(
-        self, system: System, features: Features, embedded: Embedded, atomic: Value
-    ) -> Flow:
+    def __call__(self, system: System, embedded: Embedded, atomic: Value) -> Flow:
         (x, triangles, pushes), momenta = embedded, system.basis.momenta
         width, slots = triangles.shape[0], _slots(momenta)
         context = Dense(width, False, 0.5, name="context")(x)[:, None]
@@ -46,14 +42,15 @@ class Backflow(nn.Module):
         count, channels = sum(_SHELL_SLOTS[:2]), pushes.vectors.shape[0]
         slots = [slot for slot in slots if slot < count]
         # Not quite silent, so that heads can tell the functions apart from the start.
-        outputs = Dense(count + channels, gain=0.03, name="factors")(hidden)
+        outputs = Dense(count + channels, gain=0.005, name="factors")(hidden)
         choice = jnp.eye(count + channels, dtype=system.charges.dtype)[:, slots]
         functions = [atomic[: len(slots)] * jets.matmul(choice, outputs)]
         atoms = len(system.charges)
         coefficients = [system.smooth_orbitals[: len(slots) * atoms]]
         if 1 in momenta:
             first = momenta.index(1)
-            lengths = outputs[count:] * _valence_p(system, features.distances)
+            # A push does not vanish at the nucleus, so it needs the shape of an s function.
+            lengths = outputs[count:] * atomic[:1]
             functions.append(jets.merge_leading(lengths[:, None] * pushes.vectors[:, :, None]))
             coefficients += [system.smooth_orbitals[first * atoms : (first + 3) * atoms]] * channels
         return Flow(jets.merge_leading(jets.concatenate(functions)), jnp.concatenate(coefficients))
@@ -67,14 +64,3 @@ def _slots(momenta: tuple[int, ...]) -> list[int]:
         rank = min(index - momenta.index(momentum), _SHELL_SLOTS[kind] - 1)
         slots += [sum(_SHELL_SLOTS[:kind]) + rank] * (2 * momentum + 1)
     return slots
-
-
-def _valence_p(system: System, distances: Value) -> Value:
-    """The first p shell's radial function, made flat at the nucleus to spare the cusp."""
-    first, softening = system.basis.momenta.index(1), system.charges[:, None, None] ** -2
-    return jets.elementwise(
-        lambda r: (
-            0.3 * contracted(system.basis, slice(first, first + 1), jnp.sqrt(r**2 + softening))
-        ),
-        distances,
-    )

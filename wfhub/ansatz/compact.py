@@ -17,8 +17,6 @@ from wfhub.ansatz.layers import Dense
 from wfhub.ansatz.settings import HEADS, AnsatzSettings
 from wfhub.orbitals.system import System
 
-_HEADS = {"dense": DenseHeads, "orbital": OrbitalHeads}
-
 
 class Jastrow(nn.Module):
     """Distant particles enter only here, and linearly, which carries over to larger molecules."""
@@ -41,10 +39,11 @@ class Compact(nn.Module):
         embedded = Embedding(self.settings, name="embedding")(system, features)
 
         atomic = baseline.atomic_orbitals(system, features.offsets, features.distances)
-        flow = Backflow(name="backflow")(system, features, embedded, atomic)
+        flow = Backflow(name="backflow")(system, embedded, atomic)
         atomic = jets.merge_leading(atomic)
         if self.heads:
-            heads = _HEADS[self.settings.heads](name=HEADS)
+            is_dense, fewest = self.settings.heads == "dense", self.settings.determinants
+            heads = DenseHeads(fewest, name=HEADS) if is_dense else OrbitalHeads(name=HEADS)
             determinants = heads(system, embedded.x, atomic, flow)
         else:
             determinants = without_heads(system, atomic, flow)

@@ -29,7 +29,7 @@ class Determinants(NamedTuple):
 def without_heads(system: System, atomic: Value, flow: Flow) -> Determinants:
     orbitals = _orbitals(system, atomic, flow)
     by_spin = [orbitals[:, spin.electrons] for spin in baseline.spin_blocks(system)]
-    return _spin_blocked(system, _amplitudes(system), by_spin)
+    return _spin_blocked(system, _strong(system), by_spin)
 
 
 class OrbitalHeads(nn.Module):
@@ -45,23 +45,28 @@ class OrbitalHeads(nn.Module):
             * (1 + Dense(n_orbitals, gain=0.0, name=spin.name)(x[:, spin.electrons]))
             for spin in baseline.spin_blocks(system)
         ]
-        return _spin_blocked(system, _amplitudes(system, walkers), by_spin)
+        return _spin_blocked(system, _trained(_strong(system), walkers), by_spin)
 
 
 class DenseHeads(nn.Module):
     """Gives each term one determinant over all electrons, with orbitals of its own.
 
     A product of two determinants has nodes that cross, whatever the backflow. Entries between an
-    electron and the other spin's orbitals part them.
+    electron and the other spin's orbitals part them. Copies of the leading term fill the sum up to
+    the `fewest` terms. Those entries start at random, so the copies grow apart.
     """
+
+    fewest: int
 
     @nn.compact
     def __call__(self, system: System, x: Value, atomic: Value, flow: Flow) -> Determinants:
         spins, n_el = baseline.spin_blocks(system), system.n_electrons
-        occupied = jnp.concatenate([spin.strings[spin.string_of].T for spin in spins]).ravel()
+        copies = 1 + max(self.fewest - len(system.amplitudes), 0)
+        terms = np.r_[np.zeros(copies - 1, int), : len(system.amplitudes)]
+        occupied = jnp.concatenate([s.strings[s.string_of[terms]].T for s in spins]).ravel()
         blocks = []
         for spin in spins:
-            own = np.zeros((n_el, len(system.amplitudes)), system.charges.dtype)
+            own = np.zeros((n_el, len(terms)), system.charges.dtype)
             own[spin.electrons] = 1
             own, size, name = own.ravel(), own.size, spin.name
             # Two silent off-diagonal blocks would get no gradient. One alone changes nothing.
@@ -74,7 +79,8 @@ class DenseHeads(nn.Module):
             values += Dense(size, False, 0.0, name=f"{name}_backflow")(functions)
             values *= 1 + Dense(size, gain=0.0, name=name)(x[:, spin.electrons])
             blocks.append(jets.split_leading(values, n_el))
-        amplitudes = _amplitudes(system, x.shape[-1])
+        shares = np.where(terms == 0, 1 / copies, 1).astype(system.charges.dtype)[:, None]
+        amplitudes = _trained(_strong(system)[terms] * shares, x.shape[-1])
         return Determinants(amplitudes, [jets.concatenate(blocks, 2)], [slice(None)])
 
 
@@ -82,11 +88,14 @@ def _orbitals(system: System, atomic: Value, flow: Flow) -> Value:
     return jets.matmul(system.orbitals, atomic) + jets.matmul(flow.coefficients, flow.functions)
 
 
-def _amplitudes(system: System, walkers: int | None = None) -> Float[Array, "terms #walkers"]:
-    """Given the `walkers`, they are trained, as weights of the calling module."""
+def _strong(system: System) -> Float[Array, "terms 1"]:
     amplitudes = system.amplitudes[:, None]
-    amplitudes = jnp.where(jnp.abs(amplitudes) > _STATIC_CORRELATION, amplitudes, 0)
-    if walkers is None or len(amplitudes) == 1:
+    return jnp.where(jnp.abs(amplitudes) > _STATIC_CORRELATION, amplitudes, 0)
+
+
+def _trained(amplitudes: Float[Array, "terms 1"], walkers: int) -> Float[Array, "terms #walkers"]:
+    """Adds weights of the calling module."""
+    if len(amplitudes) == 1:
         return amplitudes
     ones = jnp.ones((1, walkers), amplitudes.dtype)
     return amplitudes + jets.primal(Dense(len(amplitudes), False, 0.0, name="amplitudes")(ones))

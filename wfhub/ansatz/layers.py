@@ -6,7 +6,6 @@ from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
@@ -16,7 +15,8 @@ from wfhub.ansatz.jets import Value
 class Dense(nn.Module):
     """Maps (inputs, ..., walkers) to (features, ..., walkers).
 
-    A `gain` of 0 starts it silent. Each feature may have its own.
+    `gain` scales the kernel that `Ansatz.fresh_weights` draws, so 0 starts it silent. Each feature
+    may have its own.
     """
 
     features: int
@@ -25,15 +25,12 @@ class Dense(nn.Module):
 
     @nn.compact
     def __call__(self, x: Value) -> Value:
-        y = jets.matmul(self.param("kernel", self._glorot, (x.shape[0], self.features)), x)
+        shape = (x.shape[0], self.features)
+        y = jets.matmul(self.param("kernel", nn.initializers.zeros, shape, jnp.float32), x)
         if not self.use_bias:
             return y
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
         return y + bias.reshape(-1, *[1] * (len(y.shape) - 1))
-
-    @nn.nowrap
-    def _glorot(self, key: Array, shape: tuple[int, int]) -> Float[Array, "inputs features"]:
-        return nn.initializers.glorot_uniform()(key, shape, jnp.float32) * np.array(self.gain, "f4")
 
 
 class Scalar(nn.Module):

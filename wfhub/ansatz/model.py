@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from wfhub.ansatz import jets
 from wfhub.ansatz.compact import Compact
 from wfhub.ansatz.features import ELEMENT_LAYER
+from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.paper import Paper
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import System
@@ -54,10 +55,16 @@ class Ansatz:
 
     def shapes(self, system: System) -> Weights:
         """The weights' shapes, with nothing allocated."""
-        return _initialize.eval_shape(self, np.zeros(2, np.uint32), system)
+        return _layout(self, jax.tree.structure(system), _leaf_shapes(system))[0]
 
     def fresh_weights(self, system: System, rng: np.random.Generator) -> Weights:
-        return jax.device_get(_initialize(self, rng.integers(2**32, size=2, dtype="u4"), system))
+        """Glorot's uniform kernels and zero biases. JAX would compile for seconds to draw them."""
+        shapes, gains = _layout(self, jax.tree.structure(system), _leaf_shapes(system))
+        weights = {}
+        for path, leaf in traverse_util.flatten_dict(shapes).items():
+            limit = np.sqrt(6 / sum(leaf.shape)) * np.array(gains[path[:-1]]) * (leaf.ndim == 2)
+            weights[path] = (limit * rng.uniform(-1, 1, leaf.shape) + 0.0).astype(np.float32)
+        return traverse_util.unflatten_dict(weights)
 
     @property
     def module(self) -> nn.Module:
@@ -68,11 +75,28 @@ class Ansatz:
         return expansion.evaluate()
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _initialize(ansatz: Ansatz, entropy: Array, system: System) -> Weights:
-    key = jax.random.wrap_key_data(entropy, impl="threefry2x32")
-    electrons = jnp.ones((3, system.n_electrons, 1), system.nuclei.dtype)
-    return dict(ansatz.module.init(key, system, electrons)["params"])
+def _leaf_shapes(system: System) -> tuple[jax.ShapeDtypeStruct, ...]:
+    kinds = {"f": np.float32, "i": np.int32}
+    return tuple(
+        jax.ShapeDtypeStruct(x.shape, kinds[x.dtype.kind]) for x in jax.tree.leaves(system)
+    )
+
+
+@functools.cache
+def _layout(ansatz: Ansatz, structure: Any, leaves: tuple) -> tuple[Weights, dict[tuple, Any]]:
+    """The weights' shapes, and each layer's gain."""
+    gains = {}
+
+    def note(layer: Dense, _: Array, outputs: Array) -> Array:
+        gains[layer.path] = layer.gain
+        return outputs
+
+    def initialize(system: System) -> Weights:
+        electrons = jnp.ones((3, system.n_electrons, 1), system.nuclei.dtype)
+        with observing(note):
+            return dict(ansatz.module.init(jax.random.key(0), system, electrons)["params"])
+
+    return jax.eval_shape(initialize, jax.tree.unflatten(structure, leaves)), gains
 
 
 def count_weights(weights: Weights) -> int:

@@ -19,6 +19,7 @@ class AnsatzSettings(Schema):
     rounds: int = Field(default=1, ge=0, le=8)
     vectors: int = Field(default=3, ge=0, le=16)
     heads: Literal["dense", "orbital"] = "dense"
+    determinants: int = Field(default=1, ge=1, le=32)
     elements: int = Field(default=18, ge=10, le=118)
 
     def parts(self, heads: bool = True) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Int
 
+from wfhub.ansatz.jets import settle
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
 from wfhub.orbitals.system import System
 from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
@@ -73,8 +74,8 @@ def _kernel(
             for part in weights
         }
         total = optax.tree.sum((change, optimizer.to_check(state), everyone))
-        finite = jnp.isfinite(mean_over_group(total) if pooled else total)
-        return optax.tree.where(finite, Learned(weights, average, state), old), finite
+        finite = settle(jnp.isfinite(mean_over_group(total) if pooled else total))
+        return jax.lax.cond(finite, lambda: Learned(weights, average, state), lambda: old), finite
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, EVERYWHERE, EVERYWHERE)
     with_rows = inputs + (PER_WALKER,) * optimizer.needs_rows

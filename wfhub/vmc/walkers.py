@@ -58,7 +58,8 @@ class Kernels:
         for done in range(0, moves, _MOVES_PER_ADAPTATION):
             count = min(_MOVES_PER_ADAPTATION, moves - done)
             walkers = self.sample(*sample_arguments(weights, system, walkers, count, rng))[0]
-        return walkers
+        # On a CPU, exchanges of unrelated calls that are under way together can deadlock.
+        return jax.block_until_ready(walkers)
 
 
 def sample_arguments(

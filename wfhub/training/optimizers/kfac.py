@@ -1,9 +1,8 @@
-"""K-FAC (Martens and Grosse 2015), on kfac-jax's curvature estimator.
+"""K-FAC (Martens and Grosse 2015), with one Kronecker block for each dense layer.
 
-kfac-jax finds the layers, holds their Kronecker factors, and damps and inverts them. The
-factors' statistics come from our own backward pass, which also yields the gradient. kfac-jax's
-pass would be a second one, and it orders its operations anew in each process, which defeats
-the compilation cache.
+The factors come from our own backward pass, which also yields the gradient. kfac-jax's pass would
+be a second one, and it orders its operations anew in each process, which defeats the compilation
+cache. kfac-jax damps and inverts them.
 
 A rate is a step in imaginary time, and exciting a core electron costs up to hundreds of hartree,
 so the plain step overshoots there. With `implicit_time`, the factors also hold the kinetic energy
@@ -12,17 +11,14 @@ of each direction, which shortens the step for just those.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import kfac_jax
-import optax
 from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Weights
-from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes, scaled
+from wfhub.training.optimizers.kronecker import Block, natural_gradients
+from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.optimizers.signals import (
     Path,
     Signal,
@@ -60,53 +56,28 @@ class Kfac(Optimizer):
             for name, values, slopes in zip(Signal._fields, signals[path], rough, strict=True):
                 own[path][name] += time * _kinetic(values, slopes)
         moments = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
-        estimator, curvature = self.estimator(weights, batch)
-        block_of = traverse_util.flatten_dict(estimator.params_block_index)
-        old = traverse_util.flatten_dict(state)
+        old, memory = traverse_util.flatten_dict(state), self.settings.memory
+        flat = traverse_util.flatten_dict(weights)
         new: dict[Path, Array] = {}
+        blocks = {}
         for path, signal in signals.items():
-            block = curvature.blocks_states[block_of[*path, "kernel"]]
-            block.average_repeats.value = jnp.asarray(signal.slopes.shape[1], signal.slopes.dtype)
-            for factor, name in zip(block.factors, ("inputs", "slopes"), strict=True):
-                factor.value, factor.weight = old[*path, name], old[*path, "weight"]
-                factor.update(moments[*path, name], self.settings.memory, 1.0)
-                new[*path, name], new[*path, "weight"] = factor.value, factor.weight
+            weight, repeats = memory * old[*path, "weight"] + 1, signal.slopes.shape[1]
+            for name in Signal._fields:
+                kept = old[*path, name]
+                new[*path, name] = kept + (moments[*path, name] - kept) / weight
+            new[*path, "weight"] = weight
+            factors = new[*path, "inputs"] / repeats, new[*path, "slopes"]
+            blocks[path] = Block(*factors, moments[*path, "gradient"])
 
-        gradient = traverse_util.unflatten_dict(
-            {
-                path: as_weights(moments[*path, "gradient"], (*path, "bias") in block_of)
-                for path in signals
-            }
-        )
-        natural = estimator.multiply_inverse(
-            curvature,
-            gradient,
-            self.settings.damping,
-            exact_power=False,
-            use_cached=False,
-            pmap_axis_name=None,
-        )
-        change = scaled(natural, rates)
-        squared_norm = optax.tree.vdot(change, scaled(gradient, rates))
-        return self.limited(change, squared_norm), traverse_util.unflatten_dict(new)
+        def as_tree(matrices: dict[Path, Array]) -> Weights:
+            layers = {path: as_weights(x, (*path, "bias") in flat) for path, x in matrices.items()}
+            return dict(traverse_util.unflatten_dict(layers))
 
-    def estimator(self, weights: Weights, batch: Batch) -> tuple[Any, Any]:
-        """kfac-jax's estimator and its empty state. It refuses a weight that has no block."""
-        estimator = kfac_jax.BlockDiagonalCurvature(self._tagged, auto_register_tags=False)
-        return estimator, estimator.init(jax.random.key(0), (weights, batch), None, None)
-
-    def _tagged(self, weights: Weights, batch: Batch) -> Float[Array, ""]:
-        def tag(layer: Dense, inputs: Array, outputs: Array) -> Array:
-            own = layer.variables["params"]
-            # kfac-jax wants walkers first and features last.
-            arguments = (outputs.T, inputs.T, own["kernel"], own.get("bias"))
-            return kfac_jax.register_dense(*arguments, variant="repeated_dense").T
-
-        with observing(tag):
-            log_abs = self.ansatz.log_abs(weights, batch.system, batch.electrons)
-        # With unit variance the Fisher matrix is <∇log|ψ| ∇log|ψ|>, and a rate is a time step.
-        kfac_jax.register_normal_predictive_distribution(log_abs[:, None], variance=1.0)
-        return log_abs.sum()
+        natural = natural_gradients(blocks, self.settings.damping)
+        steps = {path: rates[path[0]] * x for path, x in natural.items()}
+        squared_norm = sum(rates[p[0]] * jnp.vdot(x, blocks[p].gradient) for p, x in steps.items())
+        change = self.limited(as_tree(steps), jnp.asarray(squared_norm))
+        return change, traverse_util.unflatten_dict(new)
 
 
 def _moments(signal: Signal, residuals: Float[Array, " walkers"]) -> dict[str, Array]:

@@ -10,6 +10,7 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Float
 
+from wfhub.ansatz.jets import settle
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System
 from wfhub.runtime.devices import mean_over_devices, mean_over_group
@@ -64,7 +65,8 @@ class Optimizer(abc.ABC):
         """Shrinks `change` if its squared norm is over the limit."""
         limit = self.settings.norm_limit
         squared_norm = mean_over_group(squared_norm) if self.pooled else squared_norm
-        return optax.tree.scale(jnp.sqrt(limit / jnp.maximum(squared_norm, limit)), change)
+        # Unsettled, the sum over all layers would be compiled again for each layer.
+        return optax.tree.scale(settle(jnp.sqrt(limit / jnp.maximum(squared_norm, limit))), change)
 
 
 def layer_shapes(weights: Weights) -> dict[tuple[str, ...], tuple[int, int]]:
