@@ -7,6 +7,8 @@ from hypothesis import settings
 
 import wfhub
 
+# Most of the tests' time is compiling, and half of that would be unrolling loops.
+os.environ["XLA_FLAGS"] = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 # Two devices on any machine, so that sharding is always under test.
 jax.config.update("jax_num_cpu_devices", 2)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,7 +17,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["WFHUB_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """The workers share it, so that each kernel is compiled once."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["WFHUB_CACHE"] = str(
+        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
+    )
 
 
 @pytest.fixture(autouse=True)

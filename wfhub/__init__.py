@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
     from wfhub.workflows.compare import Comparison as Comparison
     from wfhub.workflows.compare import compare as compare
+    from wfhub.workflows.density import density as density
     from wfhub.workflows.doctor import doctor as doctor
     from wfhub.workflows.evaluate import evaluate as evaluate
     from wfhub.workflows.finetune import finetune as finetune
     from wfhub.workflows.pretrain import pretrain as pretrain
     from wfhub.workflows.publish import publish as publish
+    from wfhub.workflows.reaction import reaction as reaction
     from wfhub.workflows.relax import relax as relax
     from wfhub.workflows.resume import resume as resume
     from wfhub.workflows.scan import scan as scan
@@ -43,6 +45,8 @@ _HOMES = {
     "Wavefunction": "vmc.wavefunction",
     "Comparison": "workflows.compare",
     "compare": "workflows.compare",
+    "density": "workflows.density",
+    "reaction": "workflows.reaction",
     "doctor": "workflows.doctor",
     "publish": "workflows.publish",
     "relax": "workflows.relax",

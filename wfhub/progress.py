@@ -10,6 +10,9 @@ class Listener:
     def stage(self, description: str, total: int | None = None) -> None:
         """A new stage begins, with `total` units of work if that is known."""
 
+    def note(self, text: str) -> None:
+        """Something worth knowing, within the current stage."""
+
     def advance(self, done: float, energy: float | None = None) -> None:
         """The stage has got this far, with this running energy."""
 

@@ -45,6 +45,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "minutes": {"type": float, "help": "Stop training after this long, then evaluate."},
     "walkers": {"type": int, "help": "Markov chains, and local energies in each update."},
     "eval-samples": {"type": int, "help": "Local energies in the final estimate."},
+    "precision": {"type": float, "help": "Sample until the standard error is at most this (Ha)."},
     "optimizer": {
         "metavar": "kfac|gauss-newton|spring|adam|lbfgs",
         "help": "Default: the base's choice, or kfac; gauss-newton to train Li and heavier afresh.",
@@ -65,7 +66,7 @@ MOLECULES: dict[str, Any] = {
     "help": "One molecule, ranges (H6:a=1.2:1.8:0.1,x=2) or a file of frames.",
 }
 SPECIES = ("charge", "spin", "unit")
-BUDGET = ("steps", "minutes", "eval-samples")
+BUDGET = ("steps", "minutes", "eval-samples", "precision")
 TRAINING = (*BUDGET, "walkers", "optimizer", "ecp", "seed", "out", "config", "set")
 
 

@@ -24,7 +24,10 @@ def main(debug: bool) -> None:
 @flags("base", "molecule", *SPECIES, *TRAINING, "forces")
 @presented(summaries.of_run)
 def finetune(**arguments: Any) -> dict[str, Any]:
-    """Solve a molecule, starting from a pretrained base."""
+    """Solve a molecule, starting from a pretrained base.
+
+    Without --steps or --minutes, it trains until more no longer pays.
+    """
     return wfhub.finetune(**arguments).result
 
 
@@ -49,7 +52,7 @@ def pretrain(**arguments: Any) -> dict[str, Any]:
 
 @main.command()
 @click.argument("run")
-@flags("forces", "eval-samples", "walkers", "seed", "config", "set")
+@flags("forces", "eval-samples", "precision", "walkers", "seed", "config", "set")
 @presented(summaries.of_run)
 def evaluate(**arguments: Any) -> dict[str, Any]:
     """Measure the energy, <S^2>, dipole and forces of RUN afresh."""
@@ -103,6 +106,31 @@ def relax(**arguments: Any) -> dict[str, Any]:
     --steps, --minutes and --eval-samples count for each geometry.
     """
     return wfhub.relax(**arguments).result
+
+
+@main.command()
+@click.argument("equation")
+@flags("base", "unit", *TRAINING)
+@presented(summaries.of_run)
+def reaction(**arguments: Any) -> dict[str, Any]:
+    """The energy of EQUATION, such as "H + H2 -> ts.xyz" or "H2O -> H2O:charge=1".
+
+    --steps is the total over all species, and --precision that of the difference.
+    """
+    return wfhub.reaction(**arguments).result
+
+
+@main.command()
+@click.argument("run")
+@click.option("--geometry", type=int, help="Which of the run's geometries, counted from 0.")
+@click.option("--spacing", type=float, help="Of the grid, in bohr. Default: 0.2.")
+@click.option("--samples", type=int, help="Configurations to count. Default: 500,000.")
+@click.option("--out", metavar="FOLDER", help="For the files. Default: a new one inside RUN.")
+@flags("seed")
+@presented(summaries.of_density)
+def density(**arguments: Any) -> dict[str, Any]:
+    """Write the electron and spin density of RUN as cube files and a picture."""
+    return wfhub.density(**arguments)
 
 
 @main.command()

@@ -25,6 +25,9 @@ class PlainLines(Listener):
         self._total, self._stage_began = total, time.monotonic()
         self._print(description)
 
+    def note(self, text: str) -> None:
+        self._print(text)
+
     def advance(self, done: float, energy: float | None = None) -> None:
         now = time.monotonic()
         if self._total and done and now - self._last_line >= _SECONDS_BETWEEN_LINES:

@@ -4,14 +4,22 @@ import math
 from typing import Any
 
 from wfhub.errors import printable
+from wfhub.units import PER_HARTREE
 
 _ARMS = ("base", "scratch")
+_ENDINGS = {
+    "plateau": ". It stopped because more no longer paid",
+    "cap": ". It stopped at its cap: `resume` with more --steps may gain more",
+}
 
 
 def of_run(result: dict[str, Any]) -> str:
     if "scratch" in result:
         return _comparison(result)
-    lines = _table(result["results"]) if "results" in result else _energies(result)
+    if "species" in result:
+        lines = _reaction(result)
+    else:
+        lines = _table(result["results"]) if "results" in result else _energies(result)
     lines += _cores(result)
     if barrier := result.get("barrier"):
         path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"
@@ -23,6 +31,7 @@ def of_run(result: dict[str, Any]) -> str:
     training = f"{result['steps']:,} steps, {result['training_samples']:,} local energies"
     if result["rejected_updates"]:
         training += f", {result['rejected_updates']} updates rejected"
+    training += _ENDINGS.get(result.get("stopped_by") or "", "")
     lines += [
         _line("Training", training),
         _line("Time", f"{result['seconds']:.0f} s on {result['device']}"),
@@ -64,6 +73,14 @@ def of_publication(result: dict[str, Any]) -> str:
         return "\n".join([*lines, f"Dry run: these would go to {result['repository']}."])
     name = f"{result['repository']}@{result['tag'] or result['commit']}"
     return "\n".join([*lines, f"Published. Others use it with --base {name}"])
+
+
+def of_density(result: dict[str, Any]) -> str:
+    grid = f"{' x '.join(map(str, result['shape']))} points, {result['spacing']:g} bohr apart"
+    counts = f"{result['electrons']:.3f} electrons, spin {result['spin']:.3f}"
+    lines = [_line("Molecule", result["molecule"]), _line("Grid", grid), *_cores(result)]
+    lines.append(_line("Integral", f"{counts}, from {result['samples']:,} samples"))
+    return "\n".join(lines + [_line("File", name) for name in result["files"]])
 
 
 def of_checkup(report: dict[str, Any]) -> str:
@@ -141,6 +158,8 @@ def _energies(result: dict[str, Any]) -> list[str]:
             "" if result["casscf_converged"] else " (unconverged)",
         ),
     ]
+    if "above_exact" in result:  # a relaxation may end on a result of format 1
+        lines.insert(2, _line("Exact", f"probably {_gap(result)} mHa lower, judged by the scatter"))
     if reference := result["reference"]:
         lines.append(
             beside(
@@ -160,11 +179,31 @@ def _energies(result: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _reaction(result: dict[str, Any]) -> list[str]:
+    rows = [x | {"molecule": f"{x['coefficient']:+g} {x['molecule']}"} for x in result["species"]]
+    lines = [*_table(rows), _line("Reaction", printable(result["equation"]))]
+    for unit, factor in ({"Ha": 1.0} | PER_HARTREE).items():
+        scaled = {key: factor * result[key] for key in ("energy", "energy_error")}
+        lines.append(_line("Energy" * (unit == "Ha"), f"{_with_error(scaled, 'energy')} {unit}"))
+    bias = PER_HARTREE["kcal/mol"] * result["above_exact"]
+    lines.append(_line("Exact", f"the species' likely errors leave about {bias:+.1f} kcal/mol"))
+    if lost := result["electrons_lost"]:
+        lines.append(_line("Charge", f"changes by {lost:+g}; a free electron counts as 0"))
+    return [*lines, "These are electronic energies, without zero-point or thermal terms."]
+
+
+def _gap(result: dict[str, Any]) -> str:
+    """It is good to a factor of two, so a second digit would mislead."""
+    gap = 1000 * result["above_exact"]
+    return f"{float(f'{gap:.1g}'):g}" if gap >= 0.1 else "under 0.1"
+
+
 def _table(results: list[dict[str, Any]]) -> list[str]:
     width = max(10, *(len(result["molecule"]) for result in results))
-    lines = [f"{'Geometry':<{width}} {'Energy (Ha)':>24} {'CASSCF':>11}"]
+    lines = [f"{'Geometry':<{width}} {'Energy (Ha)':>24} {'CASSCF':>11}  Likely above exact"]
     for row in results:
         found = row.get("error") or f"{_with_error(row, 'energy'):>24} {row['casscf_energy']:11.5f}"
+        found += "" if "error" in row else f"  {_gap(row)} mHa"
         lines.append(f"{printable(row['molecule']):<{width}} {found}")
     return lines
 

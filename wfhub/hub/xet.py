@@ -28,7 +28,7 @@ def transferred(transfer: Callable[[], _Result], name: str, kind: str) -> _Resul
             status = re.search(r"\b[45]\d\d [A-Z][A-Za-z ]{1,30}", str(error))
             cause = f"The Hub's Xet storage failed ({status[0] if status else 'no answer'})"
 
-    listener().stage(f"{cause}, so the {kind} is tried over plain HTTP")
+    listener().note(f"{cause}, so the {kind} is tried over plain HTTP")
     usual, constants.HF_HUB_DISABLE_XET = constants.HF_HUB_DISABLE_XET, True
     try:
         with explained(name, kind):

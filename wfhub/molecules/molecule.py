@@ -1,6 +1,7 @@
 """A set of nuclei with a charge and a spin, and the ways to make one."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from wfhub.molecules.elements import atomic_number, atomic_spin, core_electrons,
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.geometry import BOHR_PER_UNIT, distances
 from wfhub.molecules.limits import MAX_ATOMS, MAX_COORDINATE, MIN_DISTANCE
+from wfhub.molecules.named import split_state
 from wfhub.molecules.plausibility import warn_of_likely_triplet, warn_of_wrong_unit
 from wfhub.molecules.readers.objects import ase_frame, pyscf_frame
 from wfhub.molecules.sources import made_frames, written_frames
@@ -165,6 +167,13 @@ def load_many(
     path = folder / os.path.expanduser(text.replace("\0", " "))
     if isinstance(source, str) and (made := made_frames(text, path, unit)):
         return built(made, charge, spin)
+    stem, colon, assignments = text.rpartition(":")
+    if colon and not os.path.exists(path) and re.match(r"(?i)\s*(charge|spin)\s*=", assignments):
+        others, state = split_state(assignments)
+        if not others:
+            charge = state.get("charge") if charge is None else charge
+            spin = state.get("spin") if spin is None else spin
+            return load_many(stem, charge=charge, spin=spin, unit=unit, folder=folder)
     frames = written_frames(text, path)
     first, *_ = molecules = built(frames, charge, spin, unit)
     warn_of_wrong_unit(first.name, first.numbers, first.coords, unit or frames[0].unit)

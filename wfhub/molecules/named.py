@@ -15,6 +15,8 @@ from wfhub.molecules.geometry import BOHR_PER_UNIT
 from wfhub.molecules.limits import MAX_COORDINATE, MAX_GEOMETRIES, MAX_TOTAL_ATOMS
 from wfhub.molecules.numbers import parse_number
 
+_STATE = ("charge", "spin")
+
 
 def named_frames(text: str, unit: str | None) -> list[Frame] | None:
     """None if the text does not start with a name. The last parameter varies fastest."""
@@ -24,7 +26,10 @@ def named_frames(text: str, unit: str | None) -> list[Frame] | None:
     template = look_up(name)
     if template is None:
         return None
-    grids = _grids(template, assignments) if colon else {}
+    assignments, state = split_state(assignments)
+    grids = _grids(template, assignments) if assignments or (colon and not state) else {}
+    charge = state.get("charge", template.charge)
+    spin = state.get("spin", template.spin if charge == template.charge else None)
     count = math.prod(map(len, grids.values()))
     if count > MAX_GEOMETRIES or count * len(template.symbols) > MAX_TOTAL_ATOMS:
         raise InputError(
@@ -41,12 +46,24 @@ def named_frames(text: str, unit: str | None) -> list[Frame] | None:
         coords = template.place(**template.defaults | chosen)
         if not chosen and template.unparametrised:
             coords = template.unparametrised
-        label = ",".join(f"{key}={value:.10g}" for key, value in chosen.items())
+        label = ",".join(f"{key}={value:.10g}" for key, value in (chosen | state).items())
         label = f"{template.name}:{label}" if label else template.name
-        frames.append(
-            Frame(template.symbols, coords, "bohr", template.charge, template.spin, label, label)
-        )
+        frames.append(Frame(template.symbols, coords, "bohr", charge, spin, label, label))
     return frames
+
+
+def split_state(assignments: str) -> tuple[str, dict[str, int]]:
+    """The other assignments, and any `charge` and `spin`."""
+    others, state = [], {}
+    for assignment in assignments.split(","):
+        key, _, value = (part.strip() for part in assignment.lower().partition("="))
+        if key not in _STATE:
+            others.append(assignment)
+        elif key in state or not re.fullmatch("[-+]?[0-9]{1,3}", value):
+            raise InputError(f"Give '{key}' once, as a whole number, not as {quoted(assignment)}.")
+        else:
+            state[key] = int(value)
+    return ",".join(others), state
 
 
 def parameters_of(name: str, coords: Float[np.ndarray, "atoms 3"]) -> dict[str, float]:
@@ -55,7 +72,7 @@ def parameters_of(name: str, coords: Float[np.ndarray, "atoms 3"]) -> dict[str, 
         [frame] = named_frames(name, None) or []
         if np.shape(frame.coords) == coords.shape and np.allclose(frame.coords, coords, atol=1e-6):
             pairs = re.findall(r"(\w+)=([^,]+)", frame.name or "")
-            return {key: float(value) for key, value in pairs}
+            return {key: float(value) for key, value in pairs if key not in _STATE}
     return {}
 
 
@@ -75,7 +92,7 @@ def _grids(template: Template, assignments: str) -> dict[str, list[float]]:
     for assignment in assignments.split(","):
         key, _, values = (part.strip() for part in assignment.lower().partition("="))
         if key not in template.defaults:
-            takes = ", ".join(template.defaults) or "no parameters"
+            takes = ", ".join([*template.defaults, *_STATE])
             raise InputError(
                 f"{template.name} takes {takes}, not {quoted(key)}. Write NAME:key=value,..."
             )

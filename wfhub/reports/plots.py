@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from wfhub.errors import printable
 from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.runs.folder import PLOT, RunFolder
 from wfhub.runs.job import Job
+from wfhub.runs.results import parts_of
 from wfhub.training.state import Record, history_columns
 
 
 def write_convergence(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
     manifest = job.manifest
     title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
-    folder.write(PLOT, convergence_plot(title, job.history, result.get("results", [result])))
+    title = printable(result.get("equation", title), 70)
+    folder.write(PLOT, convergence_plot(title, job.history, parts_of(result)))
 
 
 def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:
@@ -70,7 +73,7 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
 
 
 def titled(name: str, result: dict[str, Any]) -> str:
-    return f"{name}, with {result['ecp']}" if result["ecp"] else name
+    return f"{name}, with {result['ecp']}" if result.get("ecp") else name
 
 
 def png(figure: Figure) -> bytes:

@@ -37,7 +37,7 @@ def write_surface(
         for key in ("forces", "forces_error"):
             flat = np.ravel(result.get(key, [])).tolist()
             rows[-1] += flat + [None] * (3 * atoms - len(flat))
-        rows[-1].append(result["ecp"])
+        rows[-1].append(result.get("ecp"))
     folder.write("scan.csv", csv_text(header, rows))
     folder.write("scan.xyz", extended_xyz(molecules, results))
 

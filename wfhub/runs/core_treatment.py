@@ -19,7 +19,7 @@ def wants_ecp(asked: dict[str, Any], molecules: list[Molecule], label: str) -> b
     for molecule in molecules:
         if molecule.numbers.max() > MAX_ALL_ELECTRON_NUMBER:
             symbol = molecule.symbols[molecule.numbers.argmax()]
-            listener().stage(f"Using ccECP pseudopotentials, which {symbol} needs")
+            listener().note(f"Using ccECP pseudopotentials, which {symbol} needs")
             return True
     return None
 
@@ -31,7 +31,7 @@ def agreed_with(parent: Parent, wanted: bool | None, molecules: list[Molecule]) 
     if not any(has_heavy_atoms(molecule.symbols) for molecule in molecules):
         return parent.ecp
     if wanted is None and parent.ecp:
-        listener().stage(f"Using ccECP pseudopotentials, which {parent.name} was made for")
+        listener().note(f"Using ccECP pseudopotentials, which {parent.name} was made for")
     elif wanted and not parent.ecp:
         raise InputError(
             f"{parent.name} was trained with all electrons, and does not fit ccECP "

@@ -11,6 +11,7 @@ from wfhub.hub.base import CARD, TrainedGeometry, write_base
 from wfhub.hub.card import RECIPE_FILE, render_card
 from wfhub.hub.finetuning import FineTuning
 from wfhub.runs.manifest import Manifest
+from wfhub.runs.results import parts_of
 
 _LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
 
@@ -20,7 +21,7 @@ def export_base(
 ) -> None:
     """`name` is for a run without a recipe."""
     facts = manifest.recipe or {}
-    rows = result.get("results") or result.get("trajectory") or [result]
+    rows = result.get("trajectory") or parts_of(result)
     measured = ("energy", "energy_error", "local_energy_std", "casscf_energy", "reference")
     config = write_base(
         folder,
@@ -68,7 +69,9 @@ def _command(manifest: Manifest) -> str:
         return shlex.join([*words, RECIPE_FILE])
     atoms = zip(first.symbols, first.coords, strict=True)
     inline = "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
-    if manifest.command == "scan" or not manifest.has_one_result:
+    if manifest.reaction:
+        words.append("EQUATION")
+    elif not manifest.has_one_result:
         words += ["--molecule", "TRAINING_SET.xyz"]
     else:
         words += ["--molecule", inline, "--unit", "bohr"]

@@ -50,7 +50,7 @@ class RunFolder:
         """Claims an empty or new folder, and leaves in it all that `resume` needs."""
 
         def claim() -> str:
-            folder = RunFolder(_claimed(out, label))
+            folder = RunFolder(claimed(out, label))
             if start.weights:
                 guide = {} if start.guide is None else to_arrays(start.guide)
                 folder._write_tree(START, {"weights": start.weights, "guide": guide})
@@ -165,10 +165,10 @@ class RunFolder:
             raise InputError(f"{self.path / name} is damaged or unreadable: {error}.") from None
 
 
-def _claimed(out: PathText | None, label: str) -> Path:
-    """`out`, or by default the first free folder under runs/."""
+def claimed(out: PathText | None, label: str, parent: Path = Path("runs")) -> Path:
+    """`out`, or by default the first free folder under `parent`."""
     stem = re.sub(r"[^A-Za-z0-9+.-]+", "_", label).strip(".")[:60]
-    numbered = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
+    numbered = (parent / f"{stem}-{number}" for number in itertools.count(1))
     for path in numbered if out is None else [Path(out).expanduser()]:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """A calculation in memory: its orbitals, its state, and the stages that it goes through."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.molecule import Molecule, with_ecp
 from wfhub.progress import listener
 from wfhub.runs.baselines import Baseline, solve_all
+from wfhub.runs.budgets import precisions, stopping_rule
 from wfhub.runs.manifest import Manifest
 from wfhub.runs.results import assemble
 from wfhub.runtime.compilation import persistent_cache
@@ -20,6 +22,7 @@ from wfhub.training.settings import Settings
 from wfhub.training.state import Failure, Record, Site, State
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.sampler import carried_along
+from wfhub.vmc.statistics import Goal
 
 _FAILURES: dict[int, str] = {
     Failure.ORBITALS: "CASSCF failed.",
@@ -106,6 +109,7 @@ class Job:
                 until=until,
                 save=self.save,
                 observe=self.observe,
+                rule=stopping_rule(self.manifest),
                 each_step=self.has_callback,
                 drop_failures=self._tolerant,
             )
@@ -121,25 +125,28 @@ class Job:
         settings, sites = self.trainer.settings, range(len(self.state.sites))
         geometries = sites[-1:] if self.manifest.has_one_result else sites
         estimates = dict(earlier or {})
-        samples = samples or settings.eval_samples
-        listener().stage("Evaluating with frozen weights", samples * len(geometries))
+        goals = [Goal(samples or settings.eval_samples)] * len(sites)
+        if settings.precision and not samples:
+            bars = precisions(self.manifest, self.history, settings.precision)
+            goals = [Goal(settings.most_eval_samples or math.inf, bar) for bar in bars]
+        listener().stage("Evaluating with frozen weights", len(geometries))
         for done, geometry in enumerate(geometries):
             if str(geometry) not in estimates:
                 if estimates:
                     keep(estimates)
-                estimates[str(geometry)] = self._estimate(geometry, stream, samples, done)
+                estimates[str(geometry)] = self._estimate(geometry, stream, goals[geometry], done)
         common = {"seed": settings.seed, "seconds": self.clock(), "device": self.trainer.team.name}
         chosen = {geometry: estimates[str(geometry)] for geometry in geometries}
         return assemble(self.manifest, self.baselines, self.history, chosen, common)
 
-    def _estimate(self, geometry: int, stream: Stream, samples: int, done: int) -> dict[str, Any]:
-        def report(so_far: int, energy: float) -> None:
-            listener().advance(done * samples + so_far, energy)
+    def _estimate(self, geometry: int, stream: Stream, goal: Goal, done: int) -> dict[str, Any]:
+        def report(share: float, energy: float) -> None:
+            listener().advance(done + share, energy)
 
         try:
             if failure := self.state.sites[geometry].failure:
                 raise WfhubError(_FAILURES[failure])
-            return self.trainer.evaluate(self.state, geometry, stream, samples, report)
+            return self.trainer.evaluate(self.state, geometry, stream, goal, report)
         except WfhubError as error:
             if not self._tolerant:
                 raise

@@ -10,7 +10,7 @@ from wfhub.schema import Schema, merged
 from wfhub.training.settings import Settings
 
 FORMAT_VERSION = 2
-Command = Literal["train", "finetune", "pretrain", "scan", "relax", "compare"]
+Command = Literal["train", "finetune", "pretrain", "scan", "relax", "compare", "reaction"]
 
 
 class StoredMolecule(Schema):
@@ -32,6 +32,12 @@ class RelaxationPlan(Schema):
     max_geometries: int = Field(default=20, ge=1, le=1000)
 
 
+class ReactionPlan(Schema):
+    equation: str
+    coefficients: list[float]  # of each molecule, negative for reactants
+    electrons_lost: float
+
+
 class Manifest(Schema):
     format_version: int = FORMAT_VERSION
     command: Command
@@ -41,6 +47,7 @@ class Manifest(Schema):
     recipe: dict[str, Any] | None = None  # its keys beyond the settings
     comparison: ComparisonPlan | None = None
     relaxation: RelaxationPlan | None = None
+    reaction: ReactionPlan | None = None
 
     @property
     def geometries(self) -> list[Molecule]:

@@ -30,6 +30,7 @@ class Options(TypedDict, total=False):
     minutes: float | None
     walkers: int | None
     eval_samples: int | None
+    precision: float | None
     optimizer: str | None
     seed: int | None
     ecp: bool | None
@@ -51,7 +52,20 @@ def requested(options: Options) -> dict[str, Any]:
         if value is not None and name not in ("config", "settings", "callback")
     }
     config = options.get("config")
-    return merged(read_toml(Path(config)) if config else {}, options.get("settings") or {}, flags)
+    if "precision" in flags and "eval_samples" in flags:
+        raise InputError("Give --precision or --eval-samples, not both.")
+    layers = read_toml(Path(config)) if config else {}, options.get("settings") or {}, flags
+    return merged(*map(_with_budgets_fixed, layers))
+
+
+def _with_budgets_fixed(layer: Mapping[str, Any]) -> dict[str, Any]:
+    """A budget that is given switches off the rule that would have set it."""
+    implied: dict[str, Any] = {}
+    if "steps" in layer or "minutes" in layer:
+        implied["auto_stop"] = False
+    if "eval_samples" in layer or "precision" in layer:
+        implied |= {"precision": None, "most_eval_samples": None}
+    return implied | dict(layer)
 
 
 def given(**arguments: Any) -> dict[str, Any]:

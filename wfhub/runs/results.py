@@ -1,5 +1,6 @@
 """From estimates to the result of a run, with a warning for whatever casts doubt on it."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -8,8 +9,10 @@ from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
 from wfhub.runs.baselines import Baseline
-from wfhub.runs.manifest import Manifest
+from wfhub.runs.budgets import stopped_by
+from wfhub.runs.manifest import Manifest, ReactionPlan
 from wfhub.training.state import Record
+from wfhub.vmc.distance import above_exact
 
 _SIGNIFICANT = 4  # standard errors
 _SPIN_TOLERANCE = 0.1
@@ -47,6 +50,9 @@ def assemble(
             | budget(visits[index])
             | common
         )
+        if "error" not in estimate:
+            scatter = estimate["local_energy_std"]
+            results[-1]["above_exact"] = above_exact(scatter, molecule.n_electrons)
         _check(molecule, results[-1])
     if all("error" in result for result in results):
         raise WfhubError(f"Every geometry failed. The first: {results[0]['error']}")
@@ -54,11 +60,36 @@ def assemble(
     whole: dict[str, Any] = budget(history) | {
         "training_seconds": history[-1].seconds if history else 0.0
     }
+    whole["stopped_by"] = stopped_by(manifest, history)
     parent = manifest.base
     whole |= {"base": parent and parent.name, "base_source": parent and parent.source}
     if manifest.has_one_result:
         return results[0] | whole
+    if manifest.reaction:
+        return _difference(manifest.reaction, results) | whole | common
     return whole | common | {"results": results}
+
+
+def parts_of(result: dict[str, Any]) -> list[dict[str, Any]]:
+    """The result of each geometry."""
+    return list(result.get("results") or result.get("species") or [result])
+
+
+def _difference(reaction: ReactionPlan, results: list[dict[str, Any]]) -> dict[str, Any]:
+    species = [{"coefficient": c} | x for c, x in zip(reaction.coefficients, results, strict=True)]
+
+    def terms(key: str) -> list[float]:
+        return [one["coefficient"] * one[key] for one in species]
+
+    return {
+        "equation": reaction.equation,
+        "energy": math.fsum(terms("energy")),
+        "energy_error": math.hypot(*terms("energy_error")),
+        "casscf_energy": math.fsum(terms("casscf_energy")),
+        "above_exact": math.fsum(terms("above_exact")),
+        "electrons_lost": reaction.electrons_lost,
+        "species": species,
+    }
 
 
 def _check(molecule: Molecule, result: dict[str, Any]) -> None:

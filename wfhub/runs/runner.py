@@ -18,6 +18,7 @@ from wfhub.runs.job import Job
 from wfhub.runs.manifest import Manifest
 from wfhub.runs.observers import check_observers, observing
 from wfhub.runs.options import Callback, PathText
+from wfhub.runs.results import parts_of
 from wfhub.runs.run import Run, trained
 from wfhub.runtime.cards import unused_card
 from wfhub.runtime.cluster import join_job, on_leader
@@ -43,6 +44,8 @@ def check(manifest: Manifest) -> float:
     group, kinds = settings.scheduler.group, set(map(species, molecules))
     if group > 1 and (group > len(molecules) or len(kinds) > 1):
         raise InputError(f"scheduler.group={group} needs as many geometries, all of one molecule.")
+    if settings.auto_stop and (manifest.comparison or manifest.relaxation):
+        raise InputError("auto_stop does not fit compare and relax, which count steps.")
     if manifest.comparison and (settings.minutes or settings.steps < group):
         raise InputError("compare gives each run the same steps, at least one, and no minutes.")
     check_observers(settings)
@@ -115,7 +118,7 @@ class Procedure:
             yield job
 
     def conclude(self, folder: RunFolder, job: Job, result: dict[str, Any]) -> Run:
-        for entry in (result, *result.get("results", [])):
+        for entry in (result, *parts_of(result)):
             entry["run"] = str(folder.path)
         if rejected := result["rejected_updates"]:
             warn(f"{rejected} of {job.state.step} updates were not finite, and were rejected.")
@@ -133,6 +136,7 @@ def _measure_resumably(folder: RunFolder, job: Job) -> dict[str, Any]:
     """Evaluating many geometries can take longer than training them."""
     settings = job.manifest.settings
     key = f"step {job.state.step}, {settings.eval_samples} samples"
+    key += f", to {settings.precision}" * bool(settings.precision)
     return job.measure(
         Stream.FINAL_EVALUATION,
         earlier=folder.read_json(PROGRESS).get(key, {}),

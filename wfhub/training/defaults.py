@@ -26,7 +26,7 @@ def suited_settings(
     # A history is of one set of weights, and would take tens of megabytes for each geometry.
     is_one_set = plain.sharing == "all" and plain.polish_after is None
     is_one_set |= len(molecules) == 1 and command != "relax"
-    if not is_one_set:
+    if not (is_one_set or (command == "reaction" and plain.sharing == "none")):
         defaults["optimizer.history"] = 0
 
     # Core electrons need more care than those of hydrogen.

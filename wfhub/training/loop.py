@@ -12,10 +12,12 @@ from wfhub.progress import listener, stopwatch
 from wfhub.runtime.cluster import anyone
 from wfhub.training.interrupts import deferred_interrupts
 from wfhub.training.state import Failure, Record, State
+from wfhub.training.stopping import StoppingRule
 from wfhub.training.trainer import Trainer
 
 MAX_REJECTIONS_IN_A_ROW = 20
 _RUNNING_STEPS = 50
+_STEPS_TO_JUDGE_PACE = 32
 
 
 # After each small inverse, BLAS threads would spin on the cores that the walkers need.
@@ -28,13 +30,14 @@ def optimise(
     until: int,
     save: Callable[[State], None],
     observe: Callable[[Record], bool],
+    rule: StoppingRule | None,
     each_step: bool,
     drop_failures: bool,
 ) -> State:
     """Trains up to step `until`, appending to `history`. However it ends, the state is saved.
 
-    Training ends early when `observe` returns True: after that very step with `each_step`, and
-    otherwise after its block.
+    Training ends early by the `rule`, or when `observe` returns True: after that very step with
+    `each_step`, and otherwise after its block.
     """
     settings, first = trainer.settings, state.step
     block = 1 if each_step else trainer.block
@@ -44,7 +47,7 @@ def optimise(
     listener().stage(f"Training with {settings.optimizer.name}", until - first)
     with deferred_interrupts() as interrupts:
         try:
-            done = interrupted = False
+            done, interrupted = bool(rule and rule.is_met(history)), False
             while state.step < until and not (done or interrupted):
                 count = min(block - state.step % block, until - state.step)
                 state, records = trainer.step(state, clock, count)
@@ -56,6 +59,9 @@ def optimise(
                     save(state)
                     saved_at = clock()
                 wishes = [observe(record) for record in records]
+                wishes.append(bool(rule and rule.is_met(history)))
+                if rule and state.step == _STEPS_TO_JUDGE_PACE * len(state.sites):
+                    listener().note(_forecast(rule, history, until))
                 by_time = (clock() - began) / allowed * (until - first)
                 listener().advance(
                     max(state.step - first, by_time), _running_energy(history, len(state.sites))
@@ -71,6 +77,15 @@ def optimise(
     if interrupted:  # by a signal to another process, or one whose handler raises nothing
         raise KeyboardInterrupt
     return state
+
+
+def _forecast(rule: StoppingRule, history: list[Record], cap: int) -> str:
+    middle, last = history[len(history) // 2], history[-1]
+    pace = (last.seconds - middle.seconds) / (last.step - middle.step) / 60
+    return (
+        f"Training stops by itself, probably in {pace * rule.likely_steps(history, cap):.1f} "
+        f"minutes and at most in {pace * cap:.1f}. Then comes the evaluation"
+    )
 
 
 def _without_failures(state: State, drop: bool) -> State:

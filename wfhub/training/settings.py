@@ -65,10 +65,13 @@ class SchedulerSettings(Schema):
 
 class Settings(Schema):
     steps: int = Field(default=2500, ge=0, le=10**8)
+    auto_stop: bool = False
     minutes: float | None = Field(default=None, gt=0)
     walkers: int = Field(default=256, ge=_FEWEST_WALKERS, le=10**7)
     batches: int = Field(default=1, ge=1)
     eval_samples: int = Field(default=150_000, ge=1, le=10**11)
+    precision: float | None = Field(default=None, ge=1e-6, le=1)
+    most_eval_samples: int | None = Field(default=None, ge=1, le=10**11)
     ecp: bool = False
     forces: bool = False
     force_estimator: ForceEstimator = "warp"

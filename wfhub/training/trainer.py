@@ -1,14 +1,14 @@
 """The steps of a run, for one geometry or many: start, compile, burn in, update, evaluate."""
 
 import enum
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
-from wfhub.ansatz.model import Ansatz, Weights
+from wfhub.ansatz.model import Ansatz, Electrons, Weights
 from wfhub.orbitals.system import System, cast
 from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.training.averaging import judged
@@ -20,6 +20,7 @@ from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
 from wfhub.vmc.evaluation import estimate
+from wfhub.vmc.statistics import Goal
 from wfhub.vmc.walkers import Walkers, kernels, move_counters, sample_arguments
 
 _BLOCK_STEPS = 16
@@ -36,6 +37,7 @@ class Stream(enum.IntEnum):
     FINAL_EVALUATION = 4
     LATER_EVALUATION = 5
     TRIAL = 6
+    POSITIONS = 7
 
 
 def ansatz_of(settings: Settings) -> Ansatz:
@@ -239,8 +241,8 @@ class Trainer:
         state: State,
         geometry: int,
         stream: Stream,
-        samples: int,
-        report: Callable[[int, float], None],
+        goal: Goal,
+        report: Callable[[float, float], None],
     ) -> dict[str, Any]:
         """Measures the best weights. The state is left as it is."""
         return estimate(
@@ -249,12 +251,23 @@ class Trainer:
             self.systems[geometry],
             _placed(state.sites[geometry].walkers, self.devices),
             self.settings.sampler,
-            samples,
+            goal,
             self.rng(stream, geometry, state.step),
             observables=stream is Stream.LATER_EVALUATION,
             forces=self.settings.force_estimator if self.settings.forces else None,
             report=report,
         )
+
+    def positions(self, state: State, geometry: int) -> Iterator[Electrons]:
+        """Endless batches of samples from the best weights."""
+        weights, system = self.devices.put(state.best(geometry)), self.systems[geometry]
+        walkers, moves = _placed(state.sites[geometry].walkers, self.devices), self.settings.sampler
+        rng = self.rng(Stream.POSITIONS, geometry)
+        walkers = self.kernels.burn_in(weights, system, walkers, moves.burn_in, rng)
+        while True:
+            electrons = self.kernels.advance(weights, system, walkers, moves.eval_moves, rng)[0]
+            walkers = walkers._replace(electrons=electrons)
+            yield electrons
 
     def _update(self, state: State) -> Any:
         pooled = state.common_parts if self.team.group > 1 else ()

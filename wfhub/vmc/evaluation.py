@@ -1,6 +1,5 @@
 """A fresh estimate: frozen weights, a frozen sampler, and nothing clipped or dropped."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from wfhub.orbitals.system import System
 from wfhub.vmc.forces import ForceMeans
 from wfhub.vmc.observables import dipole
 from wfhub.vmc.settings import SamplerSettings
-from wfhub.vmc.statistics import ChainMeans
+from wfhub.vmc.statistics import ChainMeans, Goal
 from wfhub.vmc.walkers import Kernels, Walkers
 
 
@@ -22,19 +21,21 @@ def estimate(
     system: System,
     walkers: Walkers,
     settings: SamplerSettings,
-    samples: int,
+    goal: Goal,
     rng: np.random.Generator,
     *,
     observables: bool,
     forces: str | None,
-    report: Callable[[int, float], None],
+    report: Callable[[float, float], None],
 ) -> dict[str, Any]:
-    """`forces` names an estimator. `report` hears the samples so far and their mean."""
+    """`forces` names an estimator. `report` hears the share that is done, and the mean."""
     # Training left the walkers in equilibrium with other weights, and tuned those to them.
     walkers = kernels.burn_in(weights, system, walkers, settings.burn_in, rng)
     energy, spin, moment = ChainMeans(), ChainMeans(), ChainMeans()
     acceptances, force = [], ForceMeans()
-    for _ in range(math.ceil(samples / walkers.electrons.shape[-1])):
+    chains = walkers.electrons.shape[-1]
+    planned = goal.planned(energy, chains)
+    while energy.samples < planned:
         electrons, acceptance = kernels.advance(weights, system, walkers, settings.eval_moves, rng)
         walkers = Walkers(electrons, walkers.step_size)
         acceptances.append(acceptance)
@@ -50,16 +51,18 @@ def estimate(
             moment.add(dipole(system, electrons))
         if forces:
             force.add(kernels.forces[forces](weights, system, electrons), energies)
-        report(min(energy.samples, samples), float(energy.mean))
+        if energy.samples >= planned:
+            planned = goal.planned(energy, chains)
+        report(min(energy.samples / planned, 1), float(energy.mean))
 
     measured = {"energy": energy}
     measured |= {"spin_squared": spin, "dipole": moment} if observables else {}
     measured |= {"forces": force.chains()} if forces else {}
     result: dict[str, Any] = {}
-    for name, chains in measured.items():
-        if not np.isfinite(chains.error).all():
+    for name, means in measured.items():
+        if not np.isfinite(means.error).all():
             raise WfhubError(f"A sample of the {name} was not finite. Evaluate the run again.")
-        result |= {name: chains.mean.tolist(), f"{name}_error": chains.error.tolist()}
+        result |= {name: means.mean.tolist(), f"{name}_error": means.error.tolist()}
     return result | {
         "local_energy_std": float(energy.std),
         "eval_samples": energy.samples,

@@ -1,7 +1,13 @@
 """Means and error bars from parallel Markov chains."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
+
+# Samples of each chain before its scatter is trusted, and the reserve in a plan.
+_PILOT_LENGTH, _RESERVE = 64, 1.15
 
 
 class ChainMeans:
@@ -39,3 +45,25 @@ class ChainMeans:
     @property
     def std(self) -> Float[np.ndarray, "*shape"]:
         return np.sqrt(np.maximum(self._squares.sum(-1) / self.samples - self.mean**2, 0))
+
+
+class Goal(NamedTuple):
+    """So many `samples`, or with a `precision` as many as it takes, up to that many."""
+
+    samples: float
+    precision: float | None = None
+
+    def planned(self, so_far: ChainMeans, chains: int) -> float:
+        """The samples to draw before asking again.
+
+        Looking after every batch would stop at a lucky dip of the error bar. This looks a few
+        times, at counts that were fixed before their samples were drawn.
+        """
+        if self.precision is None:
+            return self.samples
+        if not so_far.samples:
+            return min(_PILOT_LENGTH * chains, self.samples)
+        excess = (float(so_far.error) / self.precision) ** 2
+        # One outlier in a short run would call for far more samples than it needs.
+        factor = min(_RESERVE * excess, 8) if excess > 1 else 1
+        return min(math.ceil(factor * so_far.samples), self.samples)

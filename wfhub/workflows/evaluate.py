@@ -18,7 +18,8 @@ from wfhub.training.trainer import Stream
 from wfhub.vmc.forces import check_estimator
 from wfhub.workflows.compare import Comparison
 
-_EVALUATION_KEYS = {"eval_samples", "walkers", "seed", "sampler", "forces", "force_estimator"}
+_EVALUATION_KEYS = {"eval_samples", "precision", "most_eval_samples", "walkers", "seed", "sampler"}
+_EVALUATION_KEYS |= {"forces", "force_estimator"}
 
 
 def evaluate(
@@ -26,6 +27,7 @@ def evaluate(
     *,
     forces: bool | None = None,
     eval_samples: int | None = None,
+    precision: float | None = None,
     walkers: int | None = None,
     seed: int | None = None,
     config: PathText | None = None,
@@ -40,6 +42,7 @@ def evaluate(
         {
             "forces": forces,
             "eval_samples": eval_samples,
+            "precision": precision,
             "walkers": walkers,
             "seed": seed,
             "config": config,
@@ -50,7 +53,7 @@ def evaluate(
     join_job(f"{folder.path} {asked}")
     fixed = {"seed": on_leader(lambda: secrets.randbits(31)), "batches": 1, "scheduler.group": 1}
     measuring = manifest.with_settings(merged(fixed, asked)).settings
-    for key in asked.keys() - _EVALUATION_KEYS:
+    for key in sorted(asked.keys() - _EVALUATION_KEYS, reverse=True):
         raise InputError(
             f"An evaluation cannot change '{key}', only {', '.join(sorted(_EVALUATION_KEYS))}."
         )

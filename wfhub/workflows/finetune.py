@@ -4,6 +4,7 @@ from typing import Unpack
 
 from wfhub.molecules.molecule import Molecule
 from wfhub.reports.plots import write_convergence
+from wfhub.runs.budgets import automatic
 from wfhub.runs.options import Options, PathText, requested, required
 from wfhub.runs.origins import Source, plan
 from wfhub.runs.run import Run
@@ -26,7 +27,8 @@ def finetune(
 
     `base` may also be a finished run. For the same molecule, its heads are taken over too.
     Without one, the bundled base that suits the molecule is used, and the result names it.
+    Without `steps` or `minutes`, it trains until more no longer pays.
     """
     target = Molecule.load(required(molecule), charge=charge, spin=spin, unit=unit)
-    planned = plan("finetune", base, [target], requested(options))
+    planned = plan("finetune", base, [target], automatic(requested(options), [target]))
     return launch(PROCEDURE.complete, *planned, target.name, out, options.get("callback"))

@@ -5,11 +5,11 @@ from typing import Any
 from wfhub.errors import InputError
 from wfhub.progress import stopwatch
 from wfhub.runs.folder import RESULT, STATE
-from wfhub.runs.options import Callback, PathText, requested
+from wfhub.runs.options import Callback, Options, PathText, requested
 from wfhub.runs.run import Run
 from wfhub.runs.runner import Completion, check
 from wfhub.runtime.cluster import join_job
-from wfhub.workflows import finetune, pretrain, scan
+from wfhub.workflows import finetune, pretrain, reaction, scan
 from wfhub.workflows.compare import Comparison, complete_comparison
 from wfhub.workflows.evaluate import folder_of
 from wfhub.workflows.relax import complete_relaxation
@@ -19,6 +19,7 @@ _COMPLETIONS: dict[str, Completion] = {
     "finetune": finetune.PROCEDURE.complete,
     "pretrain": pretrain.PROCEDURE.complete,
     "scan": scan.PROCEDURE.complete,
+    "reaction": reaction.PROCEDURE.complete,
     "compare": complete_comparison,
     "relax": complete_relaxation,
 }
@@ -30,6 +31,7 @@ def resume(
     steps: int | None = None,
     minutes: float | None = None,
     eval_samples: int | None = None,
+    precision: float | None = None,
     callback: Callback | None = None,
 ) -> Any:
     """Continues any run to its own budget, or to a new total of `steps`.
@@ -37,9 +39,10 @@ def resume(
     It returns what the function that began the run returns: a `Run`, or a `Comparison`.
     """
     clock, folder = stopwatch(), folder_of(run)
-    asked = requested(
-        {"steps": steps, "minutes": minutes, "eval_samples": eval_samples, "callback": callback}
-    )
+    sampling: Options = {"eval_samples": eval_samples, "precision": precision}
+    asked = requested({"steps": steps, "minutes": minutes, "callback": callback, **sampling})
+    if steps is None:
+        asked.pop("auto_stop", None)  # minutes limit this call, and are no new budget
     check(folder.read_manifest().with_settings(asked))
     join_job(f"{folder.path} {asked}")
     with folder.locked():
