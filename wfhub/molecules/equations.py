@@ -26,7 +26,7 @@ class Equation(NamedTuple):
 
 
 def parse_equation(text: str, unit: str | None) -> Equation:
-    sides = re.split(r"(?:^|\s)(?:->|→)(?:\s|$)", text) if isinstance(text, str) else []
+    sides = re.split(r"(?<!\S)(?:->|→)(?!\S)", text) if isinstance(text, str) else []
     if len(sides) != 2:
         raise InputError(
             f"{quoted(str(text))} is not a reaction. Write it as 'A + 2 B -> C', with blanks "
@@ -62,7 +62,7 @@ def parse_equation(text: str, unit: str | None) -> Equation:
 
 
 def _terms(side: str) -> list[tuple[Fraction, str]]:
-    terms = [term.strip() for term in re.split(r"(?:^|\s)\+(?:\s|$)", side)]
+    terms = [term.strip() for term in re.split(r"(?<!\S)\+(?!\S)", side)]
     if not all(terms) or len(terms) > _MOST_TERMS:
         raise InputError(f"Each side needs 1 to {_MOST_TERMS} species, with one + between them.")
     matches = [(_COEFFICIENT.fullmatch(term), term) for term in terms]

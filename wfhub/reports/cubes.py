@@ -1,6 +1,6 @@
 """Densities as Gaussian cube files, and as a picture."""
 
-import io
+import tempfile
 
 import numpy as np
 from ase import Atoms
@@ -21,9 +21,14 @@ def cube_text(molecule: Molecule, grid: Grid, values: Values, what: str) -> str:
     cell = np.array(grid.shape) * grid.spacing * BOHR_IN_ANGSTROM
     atoms = Atoms(molecule.symbols, molecule.coords * BOHR_IN_ANGSTROM, cell=cell)
     comment = f"{what} in 1/bohr^3" + ", without the cores that ccECP replaces" * molecule.ecp
-    text = io.StringIO()
-    write_cube(text, atoms, values, origin=grid.origin * BOHR_IN_ANGSTROM, comment=comment)
-    return text.getvalue()
+    with tempfile.TemporaryFile("w+") as file:  # ASE needs a real file
+        write_cube(file, atoms, values, origin=grid.origin * BOHR_IN_ANGSTROM, comment=comment)
+        file.seek(0)
+        *header, numbers = file.read().split("\n", 6 + len(atoms))
+    # ASE puts each value on a line. The format has six, and a new line for each row along z.
+    rows = np.reshape(numbers.split(), (-1, grid.shape[2])).tolist()
+    lines = (" " + " ".join(row[k : k + 6]) for row in rows for k in range(0, len(row), 6))
+    return "\n".join([*header, *lines, ""])
 
 
 def density_plot(title: str, molecule: Molecule, grid: Grid, total: Values, spin: Values) -> bytes:
