@@ -91,7 +91,7 @@ def test_molecule_reads_what_cannot_be_calculated():
     ("arguments", "message"),
     [
         ("train --molecule watr", "Did you mean 'water'"),
-        ("train --molecule Na", "H to Ne"),
+        ("train --molecule K", "H to Ar"),
         ("train --molecule H40", "40 electrons"),
         ("train --molecule H2:r=1:2:0.5", "3 geometries"),
         ("train --molecule H2:r=0.01", "overlap"),

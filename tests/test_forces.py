@@ -56,7 +56,12 @@ def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
 
 def test_warp_terms_are_the_derivatives_along_the_warp(float64):
     system, ansatz = solved("H3", cutoff=0.05)[2], Ansatz(AnsatzSettings(**TINY))
-    weights, electrons = random_weights(ansatz, system), scattered(system, 4)
+    weights, electrons = random_weights(ansatz, system), scattered(system, 200)
+    drift = quick_jit(jax.grad(lambda r: ansatz.log_abs(weights, system, r).sum()))(electrons)
+    # One walker is about 0.01 bohr from a node, where Pathak and Wagner's polynomial applies.
+    x = np.minimum(1, 1 / (0.02 * np.linalg.norm(drift, axis=(0, 1))))
+    chosen = [np.abs(x - 0.5).argmin(), *np.flatnonzero(x == 1)[:3]]
+    electrons, x = electrons[..., chosen], x[chosen]
     terms = quick_jit(force_terms, static_argnums=(0, 1))(
         "warp", ansatz, weights, system, electrons
     )
@@ -75,9 +80,6 @@ def test_warp_terms_are_the_derivatives_along_the_warp(float64):
         return jax.numpy.stack([energy_of_chunk(ansatz, weights, moved, points), density])
 
     slopes = (values(1e-5) - values(-1e-5)) / 2e-5
-    # One walker is within 0.02 bohr of a node, where Pathak and Wagner's polynomial applies.
-    drift = quick_jit(jax.grad(lambda r: ansatz.log_abs(weights, system, r).sum()))(electrons)
-    x = np.minimum(1, 1 / (0.02 * np.linalg.norm(drift, axis=(0, 1))))
     assert (x < 1).sum() == 1
     slopes *= 9 * x**2 - 15 * x**4 + 7 * x**6
     np.testing.assert_allclose([TILTED @ term[1] for term in terms], -slopes, rtol=1e-4, atol=1e-6)

@@ -120,7 +120,7 @@ def test_from_pyscf():
     assert (molecule.symbols, molecule.charge, molecule.spin) == (("O", "H"), 1, 2)
     assert molecule.coords[1, 2] == pytest.approx(1 / BOHR_IN_ANGSTROM)
     with pytest.raises(InputError, match="core potentials"):
-        Molecule.from_pyscf(gto.M(atom="Ne", basis="ccecp-cc-pvdz", ecp="ccecp"))
+        Molecule.from_pyscf(gto.M(atom="Ne", basis="ccecp-cc-pvdz", ecp="bfd"))
 
 
 def test_from_ase():

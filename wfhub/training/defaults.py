@@ -8,6 +8,7 @@ from wfhub.training.memory import affordable_walkers
 from wfhub.training.settings import Settings
 
 _KFAC_IMPLICIT_TIME = 0.1
+_DETERMINANTS = 4
 
 
 def suited_settings(
@@ -34,7 +35,7 @@ def suited_settings(
         defaults["sampler.proposal"] = "diffusion"
         return with_walkers(defaults)
     if fresh and command != "pretrain" and plain.ansatz.preset == "default":
-        defaults["optimizer.name"] = "gauss-newton"
+        defaults |= {"optimizer.name": "gauss-newton", "ansatz.determinants": _DETERMINANTS}
     if beneath(defaults).optimizer.name == "kfac":
         defaults["optimizer.implicit_time"] = _KFAC_IMPLICIT_TIME
     return with_walkers(defaults)

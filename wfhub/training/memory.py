@@ -20,7 +20,6 @@ from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
 
 _LIBRARIES_AND_COMPILER = 1.7e9
-_COMPILING_KFAC_FOR_THE_PAPER_PRESET = 5.8e9  # measured on a CPU; the same for H2 and H4+
 _ACCELERATOR_WALKERS = (2048, 1024, 512)
 _HEADS_PER_ATOM = 240  # and electron, for three determinants
 
@@ -31,12 +30,9 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     needed = _estimate(settings, molecules, devices.mesh.size)
     available = _available(devices)
     if available and needed > available:
-        advice = "fewer walkers"
-        if _compiles_large(settings):
-            advice = "optimizer.name=adam or the default preset, and perhaps " + advice
         raise InputError(
             f"This run needs about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{available / 1e9:.1f} GB. Use {advice}."
+            f"{available / 1e9:.1f} GB. Use fewer walkers."
         )
     return needed
 
@@ -73,14 +69,8 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
         chunks = max(chunks, 16 * devices * jet * JETS_KEPT)
         remembered = settings.optimizer.history * (weights + 16 * settings.optimizer.history)
         solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
-    compiling = _COMPILING_KFAC_FOR_THE_PAPER_PRESET if _compiles_large(settings) else 0
     fixed = _LIBRARIES_AND_COMPILER * process_count()
-    return fixed + max(backward + solve, chunks, compiling) + geometries
-
-
-def _compiles_large(settings: Settings) -> bool:
-    pairing = (settings.ansatz.preset, settings.optimizer.name)
-    return settings.steps > 0 and pairing == ("paper", "kfac") and jax.default_backend() == "cpu"
+    return fixed + max(backward + solve, chunks) + geometries
 
 
 def _available(devices: Devices) -> int | None:
