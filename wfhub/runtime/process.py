@@ -8,7 +8,7 @@ import platform
 
 import jax
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 @functools.cache
@@ -17,11 +17,13 @@ def tune_process() -> None:
     _use_all_cores()
     if platform.libc_ver()[0] == "glibc":
         # XLA allocates its scratch space anew for each call. By default glibc hands so large a
-        # block back to the kernel, and faulting it in again takes a third of a step.
+        # block back to the kernel, and faulting it in again takes a third of a step. Only the
+        # main arena can keep a block of more than 64 MB, as Gauss-Newton's are.
         mallopt = ctypes.CDLL(None).mallopt
         for option, size in (
-            (_M_MMAP_THRESHOLD, 2**26),
-            (_M_TRIM_THRESHOLD, 2**28),
+            (_M_ARENA_MAX, 1),
+            (_M_MMAP_THRESHOLD, 2**28),
+            (_M_TRIM_THRESHOLD, 2**29),
             (_M_TOP_PAD, 2**26),
         ):
             mallopt(option, size)
