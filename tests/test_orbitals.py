@@ -69,7 +69,7 @@ def test_exponentials_come_near_the_hartree_fock_limit(atom, limit):
 @pytest.mark.parametrize("charge", range(1, 19))
 def test_every_shell_has_its_cusp(charge):
     *occupied, _ = exponential_shells(charge, 0)
-    for momentum, (exponents, weights) in enumerate(occupied):
+    for momentum, (exponents, weights, _) in enumerate(occupied):
         slopes = exponents @ weights
         np.testing.assert_allclose(slopes, weights.sum(0) * charge / (momentum + 1), atol=1e-6)
 

@@ -17,6 +17,7 @@ import wfhub
 from wfhub import InputError, Molecule
 from wfhub.ansatz import baseline, jets
 from wfhub.ansatz.determinants import Expansion
+from wfhub.ansatz.features import describe
 from wfhub.ansatz.model import Amplitude, Ansatz
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.ansatz.settings import AnsatzSettings
@@ -129,7 +130,26 @@ def test_rows_and_forces_hold_the_nonlocal_terms_derivative(float64, monkeypatch
 
     forces = quick_jit(functools.partial(force_terms, "warp", ansatz))(weights, system, electrons)
     expected = (values(0.0, -step) - values(0.0, step))[1] / (2 * step)
+    # Forces are tapered within 0.02 bohr of a node.
+    drift = quick_jit(jax.grad(lambda r: ansatz.log_abs(weights, system, r).sum()))(electrons)
+    x = np.minimum(1, 1 / (0.02 * np.linalg.norm(drift, axis=(0, 1))))
+    expected *= 9 * x**2 - 15 * x**4 + 7 * x**6
     np.testing.assert_allclose(forces.direct[0, 2], expected, rtol=1e-5)
+
+
+def test_features_are_no_sharper_at_a_core_than_at_a_proton():
+    system = cast(hartree_fock("Al 0 0 0; H 0 0 1.65")[2], np.float32)
+    radii = np.linspace(0.01, 1, 100, dtype=np.float32)
+
+    @quick_jit
+    def curvature(atom):
+        points = system.nuclei[atom][:, None, None] + np.eye(3, 1)[..., None] * radii
+        electrons = points + np.eye(3, 1, -1)[..., None] * np.arange(4)[:, None]
+        bumps = describe(system, jets.seed(electrons), AnsatzSettings()).nuclear
+        return jnp.abs(bumps.laplacian[:, atom, 0]).max()
+
+    system = jax.tree.map(jnp.asarray, system)
+    assert 0 < curvature(0) < curvature(1)
 
 
 def test_a_system_with_cores_is_stored_whole():

@@ -58,7 +58,7 @@ def describe(system: System, electrons: Value, settings: AnsatzSettings) -> Feat
         distances,
         pairs,
         jets.concatenate([electronic * mask for mask in masks]),
-        _near(distances, 7, 4.0, charges, settings.reach),
+        _near(distances, 7, 4.0, system.sharpness[:, None, None], settings.reach),
         jets.concatenate([pairs.gather(far * mask) - nuclei for mask in masks]),
         # K-FAC needs each walker's own gradient of the element codes.
         jnp.broadcast_to(elements, (*elements.shape[:-1], distances.shape[-1])),

@@ -41,7 +41,7 @@ class Vectors(nn.Module):
         vectors = pairs.convolve(filters, senders)[:, None] * electrons
         vectors -= pairs.convolve(filters[:, None], senders[:, None] * electrons)
 
-        sloped = self._sloped(features.distances, 1 + system.charges[:, None, None])
+        sloped = self._sloped(features.distances, 1 + system.sharpness[:, None, None])
         lengths = NuclearFilter(channels, name="outwards")(features._replace(nuclear=sloped))
         axes = features.offsets[None] * lengths[:, None]
         return Pushes(vectors, jets.total(vectors[:, :, None] * axes, 1))

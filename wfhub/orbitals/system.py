@@ -4,6 +4,7 @@ from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -41,6 +42,17 @@ class System:
     def numbers(self) -> Float[Array, " atoms"]:
         """Atomic numbers. `charges` are less the electrons that a pseudopotential replaces."""
         return self.charges if self.cores is None else self.cores.numbers
+
+    @property
+    def sharpness(self) -> Float[Array, " atoms"]:
+        """One over the shortest length on which ψ should vary near each nucleus.
+
+        A pseudopotential keeps electrons out of its core, so training hardly sees that region.
+        Sharper features would leave rare local energies of tens of hartree there.
+        """
+        if self.cores is None:
+            return self.charges
+        return 1 / jnp.where(self.cores.radii > 0, self.cores.radii, 1 / self.charges)
 
     @property
     def n_up(self) -> int:

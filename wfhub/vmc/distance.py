@@ -2,7 +2,7 @@
 
 import math
 
-# Fitted by benchmarks/distance.py, which also checks it on other systems.
+# A middle value of all-electron runs. docs/pseudopotentials.md checks it on other systems.
 _FACTOR = 0.008
 
 
