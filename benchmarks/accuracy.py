@@ -13,10 +13,9 @@ MOLECULES = ("LiH", "Li2", "Be", "B", "C")
 
 
 def measure(molecule: str, folder: Path) -> None:
-    """`finetune` with its default budget and choice of base, by plain K-FAC."""
-    run = finished(
-        folder / f"default-{molecule}", wfhub.finetune, molecule=molecule, settings=FIRST_GENERATION
-    )
+    """`finetune` with its own choice of base, by plain K-FAC."""
+    options = {"steps": 2500, "eval_samples": 150_000, "settings": FIRST_GENERATION}
+    run = finished(folder / f"default-{molecule}", wfhub.finetune, molecule=molecule, **options)
     energies, errors = energies_of(run)
     above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
     print_header("Molecule", "Base", "Energy (Ha)", "Above the reference (mHa)")

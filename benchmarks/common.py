@@ -42,10 +42,10 @@ def prepared(
     molecule: str, base: str | None, overrides: dict[str, Any], kernels: Iterable[str]
 ) -> tuple[Trainer, State]:
     """A run after its burn-in, as `finetune` or `train` would have it, but with no folder."""
-    target = Molecule.load(molecule)
-    manifest, start = plan("finetune" if base else "train", base, [target], merged(overrides))
+    command = "finetune" if base else "train"
+    manifest, start = plan(command, base, [Molecule.load(molecule)], merged(overrides))
     settings, pretrained = manifest.settings, start.weights
-    problem = pose(target, settings.orbitals)
+    problem = pose(manifest.geometries[0], settings.orbitals)
     system = build_system(problem, solve_cached(problem), settings.orbitals)
     trainer = Trainer(settings, [system], set(pretrained))
     with persistent_cache():

@@ -33,12 +33,15 @@ def row(label: str, run: wfhub.Run, exact: float) -> None:
         f"{result['training_samples']:,}",
         f"{result['training_seconds']:.0f}",
         milli_mean(energies - exact, errors, 1),
+        f"{1000 * result['above_exact']:.1f}",
         f"{result['local_energy_std']:.2f}",
     )
 
 
 def header() -> None:
-    print_header("Run", "Local energies", "Training (s)", "Above exact (mHa)", "Scatter (Ha)")
+    print_header(
+        "Run", "Local energies", "Training (s)", "Above exact (mHa)", "Stated", "Scatter (Ha)"
+    )
 
 
 def accuracy(name: str, folder: Path) -> None:
@@ -50,9 +53,8 @@ def accuracy(name: str, folder: Path) -> None:
 
 def race(folder: Path) -> None:
     """From nothing, in half the training time of 2,500 K-FAC steps from `universal`."""
-    first = finished(
-        folder / "race-first", wfhub.finetune, "universal", "water", settings=FIRST_GENERATION
-    )
+    released = {"steps": 2500, "eval_samples": 150_000, "settings": FIRST_GENERATION}
+    first = finished(folder / "race-first", wfhub.finetune, "universal", "water", **released)
     budget = {"minutes": first.result["training_seconds"] / 120, "eval_samples": 40_000}
     second = finished(folder / "race-second", wfhub.train, "water", **budget)
     header()

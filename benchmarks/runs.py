@@ -1,6 +1,7 @@
 """Benchmarks made of ordinary runs, which stay in a folder so that they can be continued."""
 
 import argparse
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,14 @@ Values = Float[np.ndarray, " geometries"]
 
 
 def finished(path: Path, workflow: Callable[..., wfhub.Run], *given: Any, **options: Any) -> Any:
-    """The run in `path`, which is begun or completed if need be."""
+    """The run in `path`, which is begun, completed or extended to `steps` if need be."""
     if not path.exists():
         return workflow(*given, out=path, **options)
+    if (
+        options.get("steps", 0)
+        > json.loads((path / "settings.json").read_text())["settings"]["steps"]
+    ):
+        return wfhub.resume(path, steps=options["steps"])
     return wfhub.load_run(path) if (path / "result.json").exists() else wfhub.resume(path)
 
 
