@@ -4,6 +4,7 @@ import hashlib
 
 import huggingface_hub
 from huggingface_hub.errors import RemoteEntryNotFoundError, RevisionNotFoundError
+from huggingface_hub.utils import get_session, hf_raise_for_status
 
 from wfhub.errors import InputError, printable
 from wfhub.hub.base import CARD, CONFIG, WEIGHTS
@@ -22,7 +23,7 @@ def upload(repository: str, files: dict[str, bytes], private: bool, tag: str | N
         # Settles "no network" and "bad token", which creation would report as other things.
         api.whoami()
         # The commit checks the card too, but by then an empty repository would be left.
-        _validate(files[CARD].decode())
+        _validate(api.endpoint, files[CARD].decode())
     with explained(repository, "upload"):
         api.create_repo(repository, private=private or None, exist_ok=True)
         found = api.model_info(repository)
@@ -47,14 +48,19 @@ def _commit(repository: str, files: dict[str, bytes]) -> str:
     return client().create_commit(repository, operations, commit_message="Publish a wfhub base").oid
 
 
-def _validate(card: str) -> None:
-    try:
-        huggingface_hub.ModelCard(card).validate()
-    except ValueError as error:
+def _validate(endpoint: str, card: str) -> None:
+    # In older clients, ModelCard.validate ignores HF_ENDPOINT.
+    answer = get_session().post(
+        f"{endpoint}/api/validate-yaml",
+        json={"repoType": "model", "content": card},
+        headers={"Accept": "text/plain"},
+    )
+    if answer.status_code == 400:
         raise InputError(
-            f"The Hub refused the card. {printable(str(error), 300)} "
+            f"The Hub refused the card. {printable(answer.text, 300)} "
             "If that is for its licence, give the Hub's name for it with --license."
-        ) from None
+        )
+    hf_raise_for_status(answer)
 
 
 def _tagged(repository: str, tag: str, files: dict[str, bytes]) -> str | None:
