@@ -10,9 +10,11 @@ from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from wfhub.ansatz.determinants import log_determinants, log_signed_sum
+from wfhub.ansatz.jets import Jet
 from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import cast, placeholder_system
+from wfhub.target import Target, tracing_for
 from wfhub.vmc.energy import local_energy
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -190,6 +192,20 @@ def test_determinants_match_numpy(size):
     expected = np.linalg.slogdet(matrices.transpose(1, 3, 0, 2).astype("f8"))
     np.testing.assert_array_equal(sign, expected.sign)
     np.testing.assert_allclose(log_abs, expected.logabsdet, atol=1e-3)
+
+
+@pytest.mark.parametrize("is_cpu", [True, False])
+def test_derivatives_of_determinants_match_jacobis_formula_on_each_kind_of_device(is_cpu):
+    normal = np.random.default_rng(0).normal
+    jet = Jet(*(normal(size=(4, 2, 4, *tangents, 6)) for tangents in [(), (5, 3), ()]))
+    with tracing_for(Target(is_cpu, 0)):
+        found = quick_jit(lambda x: log_determinants(x)[1])(jet)
+    inverse = np.linalg.inv(jet.value.transpose(1, 3, 0, 2))
+    quotient = np.einsum("swak,ksbedw->absedw", inverse, jet.jacobian)
+    direct = np.einsum("swak,ksaw->sw", inverse, jet.laplacian)
+    np.testing.assert_allclose(found.jacobian, np.trace(quotient))
+    squares = np.einsum("absedw,basedw->sw", quotient, quotient)
+    np.testing.assert_allclose(found.laplacian, direct - squares)
 
 
 def test_one_singular_determinant_does_not_spoil_the_sum():

@@ -10,7 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.jets import Jet, Value, add_up
+from wfhub.ansatz.jets import Jet, Value, add_up, settle
+from wfhub.target import target
+
+_Inverses = Float[Array, "row orbital strings walkers"]
+_Derivatives = Float[Array, "orbital strings row electron direction walkers"]
+_Traces = tuple[Float[Array, "strings electron direction walkers"], Float[Array, "strings walkers"]]
 
 
 class Expansion(NamedTuple):
@@ -38,13 +43,29 @@ def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], 
     if not isinstance(matrices, Jet):
         return _slogdet(plain)
     sign, log_abs, inverse = _inverted(plain)
-    # quotient[a, s, b] = Σ_k inverse[a, k, s] ∂matrix[k, s, b]
-    quotient = add_up(inverse[:, :, :, None, None, None] * matrices.jacobian, 1)
-    size = plain.shape[0]
-    trace = add_up(jnp.stack([quotient[k, :, k] for k in range(size)]), 0)
-    squares = jets.dot(quotient, jnp.swapaxes(quotient, 0, 2))
-    terms = jnp.moveaxis(inverse, 0, 2) * matrices.laplacian - squares
-    return sign, Jet(log_abs, trace, add_up(add_up(terms, 0), 1))
+    traces = _traces_by_products if target().is_cpu else _traces_fused
+    trace, squares = traces(inverse, matrices.jacobian)
+    direct = add_up(add_up(jnp.moveaxis(inverse, 0, 2) * matrices.laplacian, 0), 1)
+    return sign, Jet(log_abs, trace, direct - squares)
+
+
+def _traces_fused(inverse: _Inverses, jacobian: _Derivatives) -> _Traces:
+    """With Q = inverse · ∂matrix: tr Q for each tangent, and tr Q² summed over them."""
+    quotient = add_up(inverse[:, :, :, None, None, None] * jacobian, 1)
+    trace = add_up(jnp.stack([quotient[k, :, k] for k in range(len(inverse))]), 0)
+    return trace, add_up(add_up(jets.dot(quotient, jnp.swapaxes(quotient, 0, 2)), 0), 1)
+
+
+def _traces_by_products(inverse: _Inverses, jacobian: _Derivatives) -> _Traces:
+    """The same in more kernels. On a CPU its backward pass is 4 to 20 times as fast."""
+    size, strings, *_, walkers = jacobian.shape
+    left = settle(jnp.transpose(inverse, (2, 3, 0, 1)))
+    right = settle(jnp.transpose(settle(jacobian), (1, 5, 0, 2, 3, 4)))
+    quotient = settle(jnp.einsum("swak,swkbed->swabed", left, right, precision="highest"))
+    quotient = quotient.reshape(strings, walkers, size, size, -1)
+    trace = add_up(jnp.stack([quotient[:, :, k, k] for k in range(size)]), 0)
+    squares = add_up(settle(add_up(quotient * jnp.swapaxes(quotient, 2, 3), 2)), 2).sum(-1)
+    return jnp.moveaxis(trace.reshape(strings, walkers, *right.shape[-2:]), 1, -1), squares
 
 
 def log_signed_sum(
