@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import wfhub
@@ -46,3 +47,10 @@ def test_a_command_that_computes_has_a_file_of_its_name():
 
 def test_every_public_name_resolves():
     assert [getattr(wfhub, name).__name__ for name in wfhub.__all__] == wfhub.__all__
+
+
+def test_the_page_of_python_names_has_them_all():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    assert [
+        name for name in wfhub.__all__ if not re.search(rf"^{name}\(|`{name}`", page, re.M)
+    ] == []
