@@ -12,22 +12,27 @@ from concurrent.futures import ProcessPoolExecutor
 WALKERS, EVALUATION_BLOCKS = 1000, 30
 
 
-def main(atoms: str, iterations: int) -> None:
+def main(atoms: str, iterations: int, bodies: int) -> None:
     began = time.monotonic()
     # Imported here because start-up counts.
     import numpy as np
     import pyqmc.api as qmc
+    from pyqmc.wftools import generate_jastrow, generate_jastrow3
     from pyscf import gto, scf
 
     np.random.seed(0)
     basis = {"O": "ccecp-cc-pvtz", "H": "cc-pvtz"}
     mol = gto.M(atom=atoms, unit="bohr", basis=basis, ecp={"O": "ccecp"}, verbose=0)
-    wf, free = qmc.generate_wf(mol, scf.RHF(mol).run(), slater_kws={"optimize_orbitals": True})
+    factors = [generate_jastrow, generate_jastrow3][: bodies - 1]
+    wf, free = qmc.generate_wf(
+        mol, scf.RHF(mol).run(), factors, [{} for _ in factors], {"optimize_orbitals": True}
+    )
     walkers, gradient = qmc.initial_guess(mol, WALKERS), qmc.gradient_generator(mol, wf, free)
     cores = len(os.sched_getaffinity(0))
 
     def report(seconds: float, energy: float, error: float) -> None:
-        print(json.dumps({"seconds": seconds, "energy": energy, "energy_error": error}), flush=True)
+        row = {"seconds": seconds, "energy": energy, "energy_error": error}
+        print(json.dumps(row), file=sys.__stdout__, flush=True)
 
     def reseed() -> None:
         np.random.seed(os.getpid())
@@ -50,4 +55,5 @@ def main(atoms: str, iterations: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    sys.stdout = sys.stderr  # PyQMC prints its progress
+    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

@@ -22,7 +22,7 @@ from wfhub.progress import Listener, reporting_to
 STEPS = (8, 16, 32, 64)
 
 
-def run_pyqmc(environment: Path, iterations: int) -> str:
+def run_pyqmc(environment: Path, iterations: int, bodies: int) -> str:
     python, water = environment / "bin" / "python", wfhub.Molecule.load("water")
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
@@ -31,7 +31,8 @@ def run_pyqmc(environment: Path, iterations: int) -> str:
         f"{symbol} {x} {y} {z}"
         for symbol, (x, y, z) in zip(water.symbols, water.coords, strict=True)
     )
-    command = [python, Path(__file__).with_name("pyqmc_runner.py"), atoms, str(iterations)]
+    runner = Path(__file__).with_name("pyqmc_runner.py")
+    command = [python, runner, atoms, str(iterations), str(bodies)]
     return subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, text=True)
 
 
@@ -72,14 +73,16 @@ def main() -> None:
         print(json.dumps(run_wfhub(float(args.child[0]), [int(x) for x in args.child[1:]])))
         return
 
-    saved = args.folder / f"pyqmc-{args.iterations}.jsonl"
-    if not saved.exists():
-        saved.write_text(run_pyqmc(args.folder / "env", args.iterations))
-    lines = saved.read_text().splitlines()
-    rows = [("PyQMC", json.loads(line) | {"steps": k}) for k, line in enumerate(lines)]
+    rows = []
+    for bodies in (2, 3):
+        saved = args.folder / f"pyqmc-{bodies}-body-{args.iterations}.jsonl"
+        if not saved.exists():
+            saved.write_text(run_pyqmc(args.folder / "env", args.iterations, bodies))
+        for steps, line in enumerate(saved.read_text().splitlines()):
+            rows.append((f"PyQMC, {bodies}-body Jastrow", json.loads(line) | {"steps": steps}))
     with tempfile.TemporaryDirectory() as cache:
         rows += [("wfhub, empty cache", row) for row in in_new_process(cache, STEPS)]
-        rows += [("wfhub, filled cache", row) for row in in_new_process(cache, STEPS[:2])]
+        rows += [("wfhub, filled cache", row) for row in in_new_process(cache, STEPS[:3])]
 
     print_header("Program", "Updates", "Seconds", "Above the estimate (mHa)")
     for program, row in rows:
