@@ -54,7 +54,8 @@ def test_h10s_local_energy_takes_few_kernels():
 def test_a_block_of_steps_reads_nothing_from_the_devices(group, monkeypatch):
     """Under a trace there are no values, so any transfer to the host would raise."""
     monkeypatch.setattr(Devices, "target", Target(False, 10**10))
-    # This width keeps the kernels apart from those that other tests have made for a CPU.
+    # These keep the kernels apart from those that other tests make for a CPU.
+    monkeypatch.setattr(trainer, "batch_kernel", trainer.batch_kernel.__wrapped__)
     ansatz = TINY | {"width": 3}
     settings = Settings(ansatz=ansatz, walkers=64, batches=2, scheduler={"group": group})
     one = trainer.Trainer(settings, [solved("H2", determinants=1)[2]] * 2, ())
