@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import first_calls
 import jax
 import numpy as np
 import pytest
@@ -99,6 +100,14 @@ def test_two_processes_make_the_update_of_one_device_and_share_a_run():
     alone = wfhub.evaluate("run", walkers=16, eval_samples=5000).result
     assert alone["device"] == "cpu x 1"
     assert alone["energy"] == pytest.approx(result["energy"], abs=0.01)
+
+
+def test_no_call_starts_jax_before_the_cores_and_processes_are_known():
+    output = subprocess.check_output([sys.executable, first_calls.__file__], text=True)
+    reading = ("load_base", "list_bases", "load_run")
+    assert output.splitlines() == [
+        f"{name} {'returned' if name in reading else 'set up'}" for name in first_calls.CALLS
+    ]
 
 
 def test_only_srun_or_our_own_variables_start_a_cluster(monkeypatch):

@@ -18,6 +18,7 @@ from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.paper import Paper
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import System
+from wfhub.target import Target, tracing_for
 
 # Nested dicts of arrays. The top-level keys are the parts: embedding, jastrow and so on.
 Weights: TypeAlias = dict[str, Any]
@@ -96,7 +97,9 @@ def _layout(ansatz: Ansatz, structure: Any, leaves: tuple) -> tuple[Weights, dic
         with observing(note):
             return dict(ansatz.module.init(jax.random.key(0), system, electrons)["params"])
 
-    return jax.eval_shape(initialize, jax.tree.unflatten(structure, leaves)), gains
+    # Shapes are the same on any device. To ask for ours would start JAX before it is set up.
+    with tracing_for(Target(is_cpu=True, memory=0)):
+        return jax.eval_shape(initialize, jax.tree.unflatten(structure, leaves)), gains
 
 
 def count_weights(weights: Weights) -> int:
