@@ -8,43 +8,66 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from common import ROOT, print_header, print_row
 
 import wfhub
 
 MAIN_JOB = ("finetune", "--base", "h6-shared", "--molecule", "H10")
+SHORT = ("--steps", "100", "--eval-samples", "1024")
 FORMAT_1 = "0a33712"
 
 
-def measure(label: str, source: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        variables = os.environ | {"PYTHONPATH": str(source), "WFHUB_CACHE": f"{folder}/cache"}
-        command, began = [sys.executable, "-m", "wfhub", *MAIN_JOB, "--json"], time.monotonic()
-        result = json.loads(subprocess.check_output(command, cwd=folder, env=variables))
-        seconds = time.monotonic() - began
-        steps = wfhub.load_run(Path(folder) / result["run"]).history["seconds"]
-    above = 1000 * (result["energy"] - result["reference"]["energy"])
-    print_row(
-        label,
-        f"{seconds:.0f}",
-        result["steps"],
-        f"{1000 * (steps[-1] - steps[0]) / (len(steps) - 1):.0f}",
-        f"{result['eval_samples']:,}",
-        f"{above:.2f} ± {1000 * result['energy_error']:.2f}",
-    )
+def main_job(source: Path, folder: Path, *flags: str) -> dict[str, Any]:
+    """The result, with the whole process's seconds and the median step's milliseconds."""
+    variables = os.environ | {"PYTHONPATH": str(source), "WFHUB_CACHE": str(folder / "cache")}
+    command, began = [sys.executable, "-m", "wfhub", *MAIN_JOB, *flags, "--json"], time.monotonic()
+    result = json.loads(subprocess.check_output(command, cwd=folder, env=variables))
+    seconds = time.monotonic() - began
+    ends = wfhub.load_run(folder / result["run"]).history["seconds"]
+    return result | {"seconds": seconds, "step": 1000 * np.median(np.diff(ends))}
+
+
+def whole(checkouts: dict[str, tuple[Path, Path]]) -> None:
+    print_header("Code", "Device", "Seconds", "Steps", "Evaluated", "Above MRCI (mHa)")
+    for label, places in checkouts.items():
+        result = main_job(*places)
+        above = 1000 * (result["energy"] - result["reference"]["energy"])
+        print_row(
+            label,
+            result["device"],
+            f"{result['seconds']:.0f}",
+            result["steps"],
+            f"{result['eval_samples']:,}",
+            f"{above:.2f} ± {1000 * result['energy_error']:.2f}",
+        )
+
+
+def steps(checkouts: dict[str, tuple[Path, Path]], rounds: int = 4) -> None:
+    """Short runs in turn, since a shared host's speed drifts by more than the codes differ."""
+    times = [
+        [main_job(*places, *SHORT)["step"] for places in checkouts.values()] for _ in range(rounds)
+    ]
+    print_header("Code", "Step (ms)")
+    for label, column in zip(checkouts, np.transpose(times), strict=True):
+        print_row(label, f"{column.mean():.0f} ± {column.std(ddof=1) / np.sqrt(rounds):.0f}")
 
 
 def main() -> None:
+    parts = {"whole": whole, "steps": steps}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=FORMAT_1)
-    commit = parser.parse_args().commit
-    print_header("Code", "Seconds", "Steps", "Step (ms)", "Evaluated", "Above MRCI (mHa)")
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        earlier, first, second = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(3))
+        archive = subprocess.check_output(["git", "archive", args.commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        measure(commit, Path(earlier))
-    measure("This checkout", ROOT)
+        for part in args.parts:
+            parts[part]({args.commit: (earlier, first), "This checkout": (ROOT, second)})
+            print()
 
 
 if __name__ == "__main__":
