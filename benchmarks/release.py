@@ -65,7 +65,8 @@ def main() -> None:
         earlier, first, second = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(3))
         archive = subprocess.check_output(["git", "archive", args.commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-        for part in args.parts:
+        # "whole" goes first, while the caches are empty.
+        for part in sorted(set(args.parts), key=list(parts).index):
             parts[part]({args.commit: (earlier, first), "This checkout": (ROOT, second)})
             print()
 
