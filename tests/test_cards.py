@@ -34,6 +34,13 @@ def test_the_card_has_the_hubs_metadata_and_the_measured_figures(config):
     assert Recipe(**recipe_in(text)) == Recipe(**config.recipe)
 
 
+def test_rows_have_distinct_names_and_their_scatter(config):
+    row = config.training_set[0].model_copy(update={"name": "H6", "local_energy_std": 0.125})
+    text = render_card(config.model_copy(update={"training_set": [row, row]}), 1)
+    rows = re.findall(r"(?m)^\| (H6.*?) \|.* 0\.125 \|", text)
+    assert rows == ["H6 (row 1)", "H6 (row 2)"]
+
+
 @settings(max_examples=40)
 @given(st.text("a1 .)-+=#*_`~[](<>!&|\\:{}\n\x1b\u2028😀", max_size=30))
 @example("12. <script>x</script> [a](b) {name}")

@@ -40,6 +40,11 @@ def recipe(text):
         ('sharing = ["embeding"]', "sharing: 'embeding'.*Did you mean 'embedding'"),
         ('license = "<b>"', "license"),
         ('base = "h6-shard"', "Did you mean 'h6-shared'"),
+        ('held_out = ["watr"]', "held_out: .*Did you mean 'water'"),
+        ('held_out = ["H 0 0 0; H 0 0.6879 0"]', "held_out: H2 is trained on, as H2:r=1.3"),
+        ('held_out = ["HCl"]', "beyond Ne need --ecp"),
+        ('held_out = ["HCl"]\nbase = "h6-shared"\necp = true', "not for Cl"),
+        ("[distortions]\nshake = -1", "distortions.shake"),
     ],
 )
 def test_a_recipes_error_names_the_key(addition, message):
@@ -52,6 +57,33 @@ def test_a_guessed_code_page_draws_a_warning():
     Path("recipe.toml").write_bytes(f'{PAIR}description = "Café"'.encode("cp1252"))
     with pytest.warns(wfhub.WfhubWarning, match="not UTF-8"):
         assert load_recipe("recipe.toml", {}).facts["description"] == "Café"
+
+
+def test_distortions_follow_the_seed_and_keep_nuclei_apart():
+    text = 'name = "x"\nmolecules = ["C", "water", "OH-"]\n[distortions]\ncopies = 50\nshake = 0.3'
+    path = recipe(text + "\nstretch = 2")
+    first, again, other = (load_recipe(path, {"seed": seed}).molecules for seed in (0, 0, 1))
+    assert [m.name for m in first[:5]] == ["C", "H2O", "OH-", "H2O, copy 1", "OH-, copy 1"]
+    assert len({m.name for m in first}) == len(first) == 103
+    assert all(np.array_equal(a.coords, b.coords) for a, b in zip(first, again, strict=True))
+    assert not np.allclose(first[3].coords, other[3].coords)
+    assert {m.charge for m in first[4::2]} == {-1}
+    bonds = np.array([np.linalg.norm(m.coords[1] - m.coords[0]) for m in first[4::2]])
+    assert bonds.min() >= 0.8 * 1.822
+    assert bonds[1::2].mean() - bonds[::2].mean() == pytest.approx(1, abs=0.4)
+
+
+def test_held_out_molecules_are_measured_and_change_no_weight():
+    plain = wfhub.pretrain(recipe(FROM_BASE))
+    run = wfhub.pretrain(recipe(FROM_BASE + 'held_out = ["H2"]'))
+    np.testing.assert_equal(stored(run), stored(plain))
+    [row] = contents(wfhub.load_base(run.result["base"]))[0].held_out
+    alone = wfhub.finetune(run.result["base"], "H2", steps=0, eval_samples=2000)
+    assert row.energy == pytest.approx(alone.energy, abs=1e-5)
+    card = Path(run.result["base"], "README.md").read_text("utf-8")
+    assert f"H2: {1000 * (row.energy + 1.174476):.1f} ±" in card.partition("### Held out")[2]
+    Path("recipe.toml").unlink()
+    assert "Held out, with no training" in call("resume", str(run.path), "--steps", "13").stdout
 
 
 def test_75_leaves_each_geometry_its_jastrow_and_none_leaves_no_base():

@@ -15,7 +15,7 @@ from wfhub.runs.recipes import Recipe, load_recipe
 @pytest.mark.parametrize("name", bundled_bases())
 def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     base = wfhub.load_base(name)
-    config, (facts, asked, molecules, parent) = contents(base)[0], load_recipe(name, {})
+    config, (facts, asked, molecules, parent, unseen) = contents(base)[0], load_recipe(name, {})
     # As when it is run, a parent fixes the network.
     inherited = {"ansatz": contents(wfhub.load_base(parent))[0].ansatz} if parent else {}
     recipe = Recipe(**facts, **asked, **inherited)
@@ -23,6 +23,7 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
     assert (config.name, config.steps, config.license) == (name, recipe.steps, "cc-by-4.0")
     assert [row.name for row in config.training_set] == [molecule.name for molecule in molecules]
+    assert [row.name for row in config.held_out] == [molecule.name for molecule in unseen]
     digest = parent and contents(wfhub.load_base(parent))[0].weights_sha256
     assert (config.parent and config.parent.weights_sha256) == digest
     assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
@@ -39,7 +40,7 @@ def test_h6_shared_has_seen_no_longer_chain():
     [("universal", "H10 Li2 BH NH3 HCN ethene"), ("methane-shared", "ethene")],
 )
 def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
-    _, _, molecules, parent = load_recipe(base, {})
+    _, _, molecules, parent, _ = load_recipe(base, {})
     seen = [sorted(molecule.symbols) for molecule in molecules]
     assert parent is None
     assert not [m for m in held_back.split() if sorted(wfhub.Molecule.load(m).symbols) in seen]

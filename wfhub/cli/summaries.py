@@ -20,6 +20,8 @@ def of_run(result: dict[str, Any]) -> str:
         lines = _reaction(result)
     else:
         lines = _table(result["results"]) if "results" in result else _energies(result)
+    if result.get("held_out"):
+        lines += ["", "Held out, with no training:", *_table(result["held_out"]), ""]
     lines += _cores(result)
     if barrier := result.get("barrier"):
         path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"

@@ -75,6 +75,7 @@ class BaseConfig(Schema):
     command: str
     recipe: dict[str, Any]
     training_set: list[TrainedGeometry] = Field(min_length=1)
+    held_out: list[TrainedGeometry] = Field(default_factory=list)
     seed: int
     steps: int
     training_samples: int

@@ -3,6 +3,7 @@
 import json
 import re
 import statistics
+from collections import Counter
 from typing import Any
 
 from huggingface_hub import EvalResult, ModelCard, ModelCardData
@@ -19,6 +20,14 @@ _WITH_ECP = (
     "\n\nThis base is for ccECP pseudopotentials on Li and heavier atoms. Its energies leave out "
     "the cores,\nand cannot be compared with all-electron ones."
 )
+
+_HELD_OUT = """
+### Held out
+
+It never saw these. They used this base alone, with no fine-tuning.
+
+{}
+"""
 
 _TEXT = """\
 # {name}
@@ -41,19 +50,19 @@ in {minutes:.1f} minutes on {device}, from {origin}. No reference energy was use
 
 ## Results
 
-Fresh evaluations of the training geometries with frozen weights, in hartree, with one standard
-error. {completed}{cores}
+Energies are fresh evaluations with frozen weights, in hartree, with one standard error. The scatter
+is the local energy's standard deviation, which is zero for an exact wavefunction.{cores}
+{held_out}
+### Training geometries
 
-{against_references}
+{completed}
 
-| Geometry | Energy | Error | CASSCF |
-|---|---|---|---|
-{rows}
+{trained}
 
 ## Limits
 
 - It has seen only {elements}. Other elements start with fresh weights.
-- The figures above are for geometries that it was trained on. Others may need more fine-tuning.
+- Geometries unlike those above may need more fine-tuning.
 - An energy is an upper bound, and its error bar is statistical only.{unconverged}
 
 ## Reproduce
@@ -77,14 +86,8 @@ and P. Grohs, arXiv:2105.08351.
 
 
 def render_card(config: BaseConfig, parameters: int) -> str:
-    referenced = [(row, row.reference) for row in config.training_set if row.reference]
-    errors = [row.energy - reference.energy for row, reference in referenced]
-    comparisons = [
-        f"- {_plain(row.name)}: {1000 * error:.1f} ± {1000 * row.energy_error:.1f} mHa above "
-        f"{_plain(reference.method)} ({_plain(reference.source)})."
-        for (row, reference), error in zip(referenced, errors, strict=True)
-    ]
-    short = sum(error > CHEMICAL_ACCURACY for error in errors)
+    errors = _errors(config.training_set + config.held_out)
+    short = [error for error in errors if error > CHEMICAL_ACCURACY]
     whole = config.recipe.get("sharing") == "all" and config.recipe.get("polish_after") is None
     parent = config.parent
     text = _TEXT.format(
@@ -104,24 +107,25 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         if whole
         else "They include each geometry's own weights, which this base does not hold.",
         cores=_WITH_ECP * config.ecp,
-        against_references="\n".join(comparisons) or "wfhub knows no reference energy for these.",
-        rows=_rows(config.training_set),
+        held_out=_HELD_OUT.format(_results(config.held_out)) if config.held_out else "",
+        trained=_results(config.training_set),
         elements=", ".join(config.elements),
-        unconverged=f"\n- More than {1000 * CHEMICAL_ACCURACY:g} mHa above their reference: "
-        f"{short} of {len(errors)} with one." * bool(short),
+        unconverged=f"\n- It is not converged. Of the geometries with a reference, {len(short)} in "
+        f"{len(errors)} miss chemical accuracy\n  ({1000 * CHEMICAL_ACCURACY:g} mHa), the worst at "
+        f"{1000 * max(short, default=0):.1f} mHa." * bool(short),
         recipe_file=RECIPE_FILE,
         command=printable(config.command, len(config.command)),
         recipe="\n".join(f"    {line}" for line in _toml(config.recipe)),
     )
     card = ModelCard(f"---\nlibrary_name: {LIBRARY}\n---\n\n{text}")
-    card.data = _metadata(config, parameters, errors)
+    card.data = _metadata(config, parameters)
     return str(card)
 
 
-def _metadata(config: BaseConfig, parameters: int, errors: list[float]) -> ModelCardData:
+def _metadata(config: BaseConfig, parameters: int) -> ModelCardData:
     gains = [row.casscf_energy - row.energy for row in config.training_set]
     metrics = {"below_casscf": ("Mean energy below CASSCF (mHa)", gains)}
-    if errors:
+    if errors := _errors(config.training_set):
         name = f"Mean energy above the reference, on {len(errors)} of them (mHa)"
         metrics["above_reference"] = name, errors
     source = config.parent.source if config.parent else None
@@ -148,14 +152,34 @@ def _metadata(config: BaseConfig, parameters: int, errors: list[float]) -> Model
     )
 
 
-def _rows(geometries: list[TrainedGeometry]) -> str:
-    rows = [
-        f"| {_plain(row.name)} | {row.energy:.5f} | {row.energy_error:.5f} "
-        f"| {row.casscf_energy:.5f} |"
-        for row in geometries[:_MOST_ROWS]
+def _errors(geometries: list[TrainedGeometry]) -> list[float]:
+    return [row.energy - row.reference.energy for row in geometries if row.reference]
+
+
+def _results(geometries: list[TrainedGeometry]) -> str:
+    """How far they are from the references, and then a table."""
+    named = list(zip(_distinct([_plain(row.name) for row in geometries]), geometries, strict=True))
+    comparisons = [
+        f"- {name}: {1000 * (row.energy - known.energy):.1f} ± {1000 * row.energy_error:.1f} mHa "
+        f"above {_plain(known.method)} ({_plain(known.source)})."
+        for name, row in named
+        if (known := row.reference)
     ]
-    rest = len(geometries) - len(rows)
-    return "\n".join(rows + [f"| {rest} more in `config.json` | | | |"] * bool(rest))
+    lines = [*(comparisons or ["wfhub knows no reference energy for these."]), ""]
+    lines += ["| Geometry | Energy | Error | Scatter | CASSCF |", "|---|---|---|---|---|"]
+    for name, row in named[:_MOST_ROWS]:
+        scatter = "not kept" if row.local_energy_std is None else f"{row.local_energy_std:.3f}"
+        cells = name, f"{row.energy:.5f}", f"{row.energy_error:.5f}", scatter
+        lines.append(f"| {' | '.join(cells)} | {row.casscf_energy:.5f} |")
+    if len(named) > _MOST_ROWS:
+        lines.append(f"| {len(named) - _MOST_ROWS} more in `config.json` | | | | |")
+    return "\n".join(lines)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Names that repeat get their number in the list."""
+    counts = Counter(names)
+    return [f"{name} (row {k})" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
 
 
 def _toml(table: dict[str, Any], prefix: str = "") -> list[str]:

@@ -132,6 +132,16 @@ def species(molecule: Molecule) -> tuple[tuple[str, ...], int, int]:
     return molecule.symbols, molecule.charge, molecule.spin
 
 
+def is_same_geometry(one: Molecule, other: Molecule) -> bool:
+    """To about 0.001 bohr, whatever the name, position, orientation and order of atoms."""
+
+    def lengths(m: Molecule) -> Float[np.ndarray, " pairs"]:
+        return np.sort(distances(m.coords) * np.outer(m.numbers, m.numbers) ** 0.25, axis=None)
+
+    first, second = ((sorted(m.symbols), m.charge, m.spin) for m in (one, other))
+    return first == second and np.allclose(lengths(one), lengths(other), rtol=0, atol=1e-3)
+
+
 def describe(molecule: Molecule) -> dict[str, Any]:
     """The arguments that rebuild `molecule`, as JSON values. `ecp` is a setting of its run."""
     plain = {"symbols": list(molecule.symbols), "coords": molecule.coords.tolist()}

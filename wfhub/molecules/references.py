@@ -3,10 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-import numpy as np
-
-from wfhub.molecules.geometry import distances
-from wfhub.molecules.molecule import Molecule, built
+from wfhub.molecules.molecule import Molecule, built, is_same_geometry
 from wfhub.molecules.named import named_frames
 
 
@@ -65,18 +62,12 @@ _WITH_ECP = {
     "HCl": Reference(-15.598, "estimate with ccECP", _W4),
 }
 CHEMICAL_ACCURACY = 0.0016  # hartree
-_TOLERANCE = 1e-3  # bohr
 
 
 def reference_for(molecule: Molecule) -> Reference | None:
-    """Matches the geometry itself, whatever its name, position, orientation and order of atoms."""
-    species, lengths = _fingerprint(molecule)
     is_whole = (molecule.charges == molecule.numbers).all()
     for name, reference in (_REFERENCES if is_whole else _WITH_ECP).items():
-        known_species, known_lengths = _fingerprint(_named(name))
-        if species == known_species and np.allclose(
-            lengths, known_lengths, rtol=0, atol=_TOLERANCE
-        ):
+        if is_same_geometry(molecule, _named(name)):
             return reference
     return None
 
@@ -84,8 +75,3 @@ def reference_for(molecule: Molecule) -> Reference | None:
 @functools.cache
 def _named(name: str) -> Molecule:
     return built(named_frames(name, None) or [], None, None)[0]
-
-
-def _fingerprint(molecule: Molecule) -> tuple[tuple, np.ndarray]:
-    weighted = distances(molecule.coords) * np.outer(molecule.numbers, molecule.numbers) ** 0.25
-    return (sorted(molecule.symbols), molecule.charge, molecule.spin), np.sort(weighted, axis=None)

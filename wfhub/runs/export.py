@@ -7,10 +7,10 @@ from typing import Any
 
 from wfhub.ansatz.model import Weights, count_weights
 from wfhub.files import write_atomically
-from wfhub.hub.base import CARD, TrainedGeometry, write_base
+from wfhub.hub.base import CARD, Parent, TrainedGeometry, weights_digest, write_base
 from wfhub.hub.card import RECIPE_FILE, render_card
 from wfhub.hub.finetuning import FineTuning
-from wfhub.runs.manifest import Manifest
+from wfhub.runs.manifest import Manifest, StoredMolecule
 from wfhub.runs.results import parts_of
 
 _LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
@@ -21,8 +21,7 @@ def export_base(
 ) -> None:
     """`name` is for a run without a recipe."""
     facts = manifest.recipe or {}
-    rows = result.get("trajectory") or parts_of(result)
-    measured = ("energy", "energy_error", "local_energy_std", "casscf_energy", "reference")
+    rows, unseen = result.get("trajectory") or parts_of(result), result.get("held_out")
     config = write_base(
         folder,
         weights,
@@ -36,11 +35,8 @@ def export_base(
         parent=manifest.base,
         command=_command(manifest),
         recipe=facts | manifest.settings.model_dump(mode="json"),
-        training_set=[
-            TrainedGeometry(**molecule.model_dump(), **{key: row[key] for key in measured})
-            for molecule, row in zip(manifest.molecules, rows, strict=True)
-            if row["energy"] is not None
-        ],
+        training_set=_evaluated(manifest.molecules, rows),
+        held_out=_evaluated(manifest.held_out, unseen) if unseen else [],
         versions={library: metadata.version(library) for library in _LIBRARIES},
         **{key: result[key] for key in ("seed", "steps", "training_samples", "seconds", "device")},
     )
@@ -58,6 +54,28 @@ def known_elements(manifest: Manifest) -> list[str]:
     """The elements that a run's weights have been trained on."""
     inherited = manifest.base.elements if manifest.base and not manifest.settings.reinit else []
     return sorted({symbol for m in manifest.molecules for symbol in m.symbols}.union(inherited))
+
+
+def parent_of(manifest: Manifest, weights: Weights, name: str) -> Parent:
+    """A run, as the start of another."""
+    return Parent(
+        name=name,
+        weights_sha256=weights_digest(weights),
+        parts=sorted(weights),
+        elements=known_elements(manifest),
+        ecp=manifest.settings.ecp,
+    )
+
+
+def _evaluated(
+    molecules: list[StoredMolecule], rows: list[dict[str, Any]]
+) -> list[TrainedGeometry]:
+    measured = ("energy", "energy_error", "local_energy_std", "casscf_energy", "reference")
+    return [
+        TrainedGeometry(**molecule.model_dump(), **{key: row[key] for key in measured})
+        for molecule, row in zip(molecules, rows, strict=True)
+        if row["energy"] is not None
+    ]
 
 
 def _command(manifest: Manifest) -> str:

@@ -45,6 +45,7 @@ class Manifest(Schema):
     molecules: list[StoredMolecule] = Field(min_length=1)
     base: Parent | None = None
     recipe: dict[str, Any] | None = None  # its keys beyond the settings
+    held_out: list[StoredMolecule] = Field(default_factory=list)
     comparison: ComparisonPlan | None = None
     relaxation: RelaxationPlan | None = None
     reaction: ReactionPlan | None = None

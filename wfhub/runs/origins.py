@@ -7,24 +7,24 @@ import numpy as np
 
 from wfhub.ansatz.settings import HEADS
 from wfhub.errors import InputError, warn
-from wfhub.hub.base import Base, Parent, contents, read_base, weights_digest
+from wfhub.hub.base import Base, Parent, contents, read_base
 from wfhub.hub.choice import best_bundled
 from wfhub.hub.finetuning import FineTuning
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.geometry import distances
 from wfhub.molecules.limits import MAX_ELECTRONS
 from wfhub.molecules.molecule import Molecule, species, with_ecp
 from wfhub.progress import listener
 from wfhub.runs.core_treatment import agreed_with, wants_ecp
-from wfhub.runs.export import finetuning_of, known_elements
+from wfhub.runs.export import finetuning_of, parent_of
 from wfhub.runs.folder import SETTINGS, RunFolder, Start
 from wfhub.runs.manifest import Command, Manifest, stored
 from wfhub.runs.options import PathText
 from wfhub.runs.run import Run, finished
 from wfhub.schema import merged
 from wfhub.training.defaults import suited_settings
-from wfhub.training.settings import Settings
 
 Source: TypeAlias = PathText | Base | Run
 
@@ -59,8 +59,7 @@ def plan(
     if base is None:
         asked = asked | {"ecp": bool(wanted)}
         settings = suited_settings(asked, molecules, command, label, fresh=True)
-        _check_room(settings, molecules)
-        return Manifest(settings=settings, **fields), Start()
+        return _with_room(Manifest(settings=settings, **fields)), Start()
 
     parent, start, inherited, defaults = _origin(base, molecules)
     asked = asked | {"ecp": agreed_with(parent, wanted, molecules)}
@@ -73,30 +72,28 @@ def plan(
     parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
     if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
         raise InputError("A run's heads fit only its own `orbitals` settings. Set reinit=heads.")
-    _check_room(settings, molecules)
+    parent = parent.model_copy(update={"parts": sorted(parts)})
+    manifest = _with_room(Manifest(settings=settings, base=parent, **fields))
     unseen = sorted({s for m in molecules for s in m.symbols}.difference(parent.elements))
     if unseen:
         warn(
             f"{parent.name} was not trained on {', '.join(unseen)}. Those elements' weights "
             "start fresh, so expect to need more steps."
         )
-    parent = parent.model_copy(update={"parts": sorted(parts)})
     weights = {part: start.weights[part] for part in parts}
-    start = Start(weights, start.guide if HEADS in parts else None)
-    return Manifest(settings=settings, base=parent, **fields), start
+    return manifest, Start(weights, start.guide if HEADS in parts else None)
 
 
-def _check_room(settings: Settings, molecules: list[Molecule]) -> None:
-    for molecule in molecules:
-        if (
-            settings.ansatz.preset == "default"
-            and molecule.numbers.max() > settings.ansatz.elements
-        ):
-            raise InputError(
-                f"This network has room for atomic numbers up to {settings.ansatz.elements}, so "
-                f"not for {molecule.symbols[molecule.numbers.argmax()]}. Leave out --base, and "
-                "ansatz.elements."
-            )
+def _with_room(manifest: Manifest) -> Manifest:
+    """Refuses elements that the network has no weights for."""
+    ansatz, molecules = manifest.settings.ansatz, [*manifest.molecules, *manifest.held_out]
+    heaviest = max((symbol for m in molecules for symbol in m.symbols), key=atomic_number)
+    if ansatz.preset == "default" and atomic_number(heaviest) > ansatz.elements:
+        raise InputError(
+            f"This network has room for atomic numbers up to {ansatz.elements}, so not for "
+            f"{heaviest}. Leave out --base, and ansatz.elements."
+        )
+    return manifest
 
 
 def _bundled(molecules: list[Molecule], ecp: bool) -> Base | None:
@@ -155,13 +152,7 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
         raise InputError(
             f"{folder.path} shares no weights, and holds no geometry of this molecule."
         )
-    parent = Parent(
-        name=folder.path.resolve().name,
-        weights_sha256=weights_digest(start.weights),
-        parts=sorted(start.weights),
-        elements=known_elements(manifest),
-        ecp=manifest.settings.ecp,
-    )
+    parent = parent_of(manifest, start.weights, folder.path.resolve().name)
     sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
     inherited = manifest.settings.model_dump(include=sections)
     return _Origin(parent, start, inherited, finetuning_of(manifest))

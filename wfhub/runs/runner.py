@@ -14,6 +14,7 @@ from wfhub.orbitals.problem import pose
 from wfhub.progress import listener, stopwatch
 from wfhub.runs.baselines import solve_all
 from wfhub.runs.folder import ORBITALS, PROGRESS, RESULT, STATE, RunFolder, Start
+from wfhub.runs.held_out import measure_held_out, unseen_manifest
 from wfhub.runs.job import Job
 from wfhub.runs.manifest import Manifest
 from wfhub.runs.observers import check_observers, observing
@@ -52,7 +53,7 @@ def check(manifest: Manifest) -> float:
     memory = check_memory(settings, molecules)
     for molecule in molecules:
         pose(molecule, settings.orbitals)
-    return memory
+    return max(memory, check(unseen_manifest(manifest))) if manifest.held_out else memory
 
 
 def launch(
@@ -87,7 +88,10 @@ class Procedure:
         """Trains to the budget, evaluates, and writes all that a finished run holds."""
         with self.opened(folder, manifest, clock, callback) as job:
             job.train(manifest.settings.steps)
-            return self.conclude(folder, job, _measure_resumably(folder, job))
+            result = _measure_resumably(folder, job)
+            if manifest.held_out:
+                result["held_out"] = measure_held_out(job)
+            return self.conclude(folder, job, result)
 
     @contextlib.contextmanager
     def opened(

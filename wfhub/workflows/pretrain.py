@@ -6,6 +6,7 @@ from wfhub.reports.plots import write_convergence
 from wfhub.runs.export import export_base
 from wfhub.runs.folder import BASE, RunFolder
 from wfhub.runs.job import Job
+from wfhub.runs.manifest import stored
 from wfhub.runs.options import Options, PathText, requested
 from wfhub.runs.origins import Source, plan
 from wfhub.runs.recipes import load_recipe
@@ -26,7 +27,8 @@ def pretrain(
     """
     loaded = load_recipe(recipe, requested(options))
     origin, facts = loaded.base if base is None else base, loaded.facts
-    planned = plan("pretrain", origin, loaded.molecules, loaded.asked, str(recipe), recipe=facts)
+    rest = {"recipe": facts, "held_out": stored(loaded.held_out)}
+    planned = plan("pretrain", origin, loaded.molecules, loaded.asked, str(recipe), **rest)
     return launch(PROCEDURE.complete, *planned, facts["name"], out, options.get("callback"))
 
 
