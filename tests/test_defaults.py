@@ -22,6 +22,7 @@ def settings_of(command, base, molecule, **asked):
     [
         ("finetune", "h6-shared", "H10", ("kfac", 0, "diffusion", "gaussian", "orbital")),
         ("finetune", "universal", "water", ("kfac", 0.1, "drift", "gaussian", "orbital")),
+        ("finetune", None, "water", ("gauss-newton", 0.3, "drift", "exponential", "dense")),
         ("train", None, "H10", ("kfac", 0, "diffusion", "exponential", "dense")),
         ("train", None, "water", ("gauss-newton", 0.3, "drift", "exponential", "dense")),
     ],

@@ -9,6 +9,7 @@ from wfhub.hub.base import TrainedGeometry, contents
 from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
 from wfhub.hub.names import bundled_bases
+from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
 from wfhub.runs.recipes import Recipe, load_recipe
 
 
@@ -37,7 +38,11 @@ def test_h6_shared_has_seen_no_longer_chain():
 
 @pytest.mark.parametrize(
     ("base", "held_back"),
-    [("universal", "H10 Li2 BH NH3 HCN ethene"), ("methane-shared", "ethene")],
+    [
+        ("universal", "H10 Li2 BH NH3 HCN ethene"),
+        ("universal-2", "H10 Li2 BH NH3 HCN formaldehyde ethene"),
+        ("methane-shared", "ethene"),
+    ],
 )
 def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
     _, _, molecules, parent, _ = load_recipe(base, {})
@@ -56,17 +61,29 @@ def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
         ("H4+", "h4plus-shared"),
         ("H10", "h10-shared"),
         ("H20", "h10-shared"),
-        ("CH4", "methane-shared"),
-        ("ethene:twist=45", "ethene-shared"),
-        ("CH2", "universal"),
-        ("C2H6", "universal"),
-        ("LiH", "universal"),
-        ("water", "universal"),
-        ("Ne", "universal"),
+        ("H", "h6-shared"),
+        ("HeH+", "universal"),
+        ("CH4", "universal-2"),
+        ("ethene:twist=45", "universal-2"),
+        ("CH2", "universal-2"),
+        ("C2H6", "universal-2"),
+        ("LiH", "universal-2"),
+        ("water", "universal-2"),
+        ("Ne", "universal-2"),
     ],
 )
 def test_the_nearest_base_is_picked(molecule, base):
     assert best_bundled([wfhub.Molecule.load(molecule)]) == base
+
+
+def test_the_list_says_what_each_base_is_for():
+    rows = {row["name"]: row for row in wfhub.list_bases()}
+    assert PURPOSES.keys() == bundled_bases().keys()
+    assert rows["universal"]["superseded_by"] == "universal-2"
+    assert not [name for name in SUPERSEDED_BY.values() if rows[name]["superseded_by"]]
+    lines = {line.split()[0]: line for line in call("list").stdout.splitlines()}
+    assert lines["universal"].endswith("Superseded by universal-2")
+    assert lines["h4plus-shared"].endswith("Hydrogen cations")
 
 
 def test_elements_count_most_and_then_the_narrower_base_wins():

@@ -46,10 +46,15 @@ def of_run(result: dict[str, Any]) -> str:
 
 def of_bases(rows: list[dict[str, Any]]) -> str:
     width = max([4, *(len(row["name"]) for row in rows)])
-    lines = [f"{'Name':<{width}} {'Weights':>10}  Elements"]
+    wide = max([8, *(len(_elements(row)) for row in rows)])
+    title = "For" if any("purpose" in row for row in rows) else ""
+    lines = [f"{'Name':<{width}} {'Weights':>10}  {'Elements':<{wide}}  {title}".rstrip()]
     for row in rows:
         weights = "" if row["parameters"] is None else f"{row['parameters']:,}"
-        lines.append(f"{row['name']:<{width}} {weights:>10}  {_elements(row)}")
+        better = row.get("superseded_by")
+        use = f"Superseded by {better}" if better else row.get("purpose", "")
+        line = f"{row['name']:<{width}} {weights:>10}  {_elements(row):<{wide}}  {use}"
+        lines.append(line.rstrip())
     return "\n".join(lines) if rows else "No bases were found."
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wfhub.hub.base import BaseConfig, TrainedGeometry, has_heavy_atoms, read_config
 from wfhub.hub.names import bundled_bases
+from wfhub.hub.zoo import SUPERSEDED_BY
 from wfhub.molecules.molecule import Molecule
 
 
@@ -19,7 +20,8 @@ def best_bundled(molecules: list[Molecule], ecp: bool = False) -> str | None:
 
 
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
-    """Unknown elements count most. Of two bases that know a molecule, the narrower wins.
+    """Unknown elements count most, then being superseded. Of two bases that know a molecule, the
+    narrower wins.
 
     A new molecule starts best from the broadest base, unless it is all hydrogen: then from one
     that spends nothing on core electrons. docs/results.md measures both.
@@ -30,7 +32,8 @@ def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
     unknown, is_new = elements.difference(config.elements), bool(charges or atoms)
     seen = len({symbol for row in known.values() for symbol in row.symbols})
     breadth = seen if elements == {"H"} else -seen
-    return len(unknown), is_new, is_new * breadth, charges, atoms, len(known)
+    is_old = config.name in SUPERSEDED_BY
+    return len(unknown), is_old, is_new, is_new * breadth, charges, atoms, len(known)
 
 
 def _gap(molecule: Molecule, trained: TrainedGeometry) -> tuple[int, int]:

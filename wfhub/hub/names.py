@@ -10,6 +10,7 @@ from wfhub.bundled import bundled_folder
 from wfhub.errors import InputError, printable, quoted, suggest
 from wfhub.hub import remote
 from wfhub.hub.base import CONFIG, Base, contents, read_base
+from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
 from wfhub.molecules.elements import ECP_NAME
 
 
@@ -50,13 +51,19 @@ def load_base(base: str | PathLike[str] | Base) -> Base:
 
 
 def list_bases(*, hub: bool = False) -> list[dict[str, Any]]:
-    """The name, elements and parameters of each bundled and cached base, or of those on the Hub."""
+    """The name, elements and parameters of each base on the Hub, or bundled and cached.
+
+    The latter also have a `purpose`, and `superseded_by` names a better one or is None.
+    """
     if hub:
         return remote.search()
     rows = []
     for name, folder in (bundled_bases() | remote.cached_folders()).items():
         with contextlib.suppress(InputError):  # the cache holds other libraries' models too
-            rows.append(_brief(read_base(folder)) | {"name": name})
+            base = read_base(folder)
+            purpose = PURPOSES.get(name) or printable(contents(base)[0].description, 60)
+            advice = {"purpose": purpose, "superseded_by": SUPERSEDED_BY.get(name)}
+            rows.append(_brief(base) | {"name": name} | advice)
     return rows
 
 

@@ -1,0 +1,48 @@
+"""`universal-2` on molecules that it never saw, and against the bases that it supersedes."""
+
+import functools
+from pathlib import Path
+
+from common import print_header, print_row
+from heavy_atoms import WALKERS, header, row
+from runs import check_unseen, energies_of, finished, milli_mean, run_parts
+
+import wfhub
+
+BASE = "universal-2"
+# Exact energies, from the sources of heavy_atoms.py, and the local energies of training and of
+# the evaluation.
+UNSEEN = {
+    "Li2": (-14.9954, 250_000, 30_000),
+    "BH": (-25.28933, 250_000, 40_000),
+    "NH3": (-56.56411, 50_000, 80_000),
+    "HCN": (-93.43367, 50_000, 40_000),
+}
+# Each older base on its own molecule, with the samples of the evaluation after K-FAC.
+RIVALS = {"methane-shared": ("CH4", 60_000), "ethene-shared": ("ethene", 30_000)}
+# These budgets leave K-FAC a little more time than Gauss-Newton.
+STEPS, RIVAL_STEPS = 48, 288
+
+
+def unseen(name: str, folder: Path) -> None:
+    exact, training, evaluation = UNSEEN[name]
+    check_unseen(BASE, [wfhub.Molecule.load(name)], any_geometry=True)
+    budget = {"steps": training // WALKERS, "eval_samples": evaluation}
+    header()
+    row(name, finished(folder / f"{BASE}-{name}", wfhub.finetune, BASE, name, **budget), exact)
+
+
+def against(rival: str, folder: Path) -> None:
+    name, samples = RIVALS[rival]
+    print_header("Molecule", "Base", "Steps", "Above the reference (mHa)", "Scatter (Ha)")
+    for base, steps, evaluation in ((rival, RIVAL_STEPS, samples), (BASE, STEPS, samples // 4)):
+        budget = {"steps": steps, "eval_samples": evaluation}
+        run = finished(folder / f"choice-{name}-{base}", wfhub.finetune, base, name, **budget)
+        energies, errors = energies_of(run)
+        above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
+        print_row(name, base, steps, above, f"{run.result['local_energy_std']:.2f}")
+
+
+if __name__ == "__main__":
+    parts = {name: functools.partial(unseen, name) for name in UNSEEN}
+    run_parts(parts | {rival: functools.partial(against, rival) for rival in RIVALS}, __doc__)
