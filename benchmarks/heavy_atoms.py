@@ -1,11 +1,15 @@
 """`train` with its defaults on molecules with core electrons, from scratch and with seed 0."""
 
 import functools
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import FIRST_GENERATION, print_header, print_row
+from common import FIRST_GENERATION, prepared, print_header, print_row
 from runs import energies_of, finished, milli_mean, run_parts
 
 import wfhub
@@ -65,19 +69,33 @@ def race(folder: Path) -> None:
 def stability(folder: Path) -> None:
     """Past its limit, K-FAC's last weights scatter far more than their average does."""
     print_header("K-FAC on C", "Above exact (mHa)", "Scatter: averaged weights", "Last weights")
-    for time in (0.0, 0.1):
+    for tau in (0.0, 0.1):
         options: dict[str, Any] = {"optimizer": "kfac", "steps": 600, "eval_samples": 40_000}
-        options["settings"] = {"optimizer.implicit_time": time}
-        run = finished(folder / f"kfac-{time}", wfhub.train, "C", **options)
+        options["settings"] = {"optimizer.implicit_time": tau}
+        run = finished(folder / f"kfac-{tau}", wfhub.train, "C", **options)
         energies, errors = energies_of(run)
         print_row(
-            f"implicit_time {time}",
+            f"implicit_time {tau}",
             milli_mean(energies - CASES["C"][0], errors, 1),
             f"{run.result['local_energy_std']:.2f}",
             f"{np.median(run.history['local_energy_std'][-100:]):.2f}",
         )
 
 
+def peak_gigabytes(walkers: int) -> float:
+    trainer, state = prepared("water", None, {"walkers": walkers}, ("respond", "update"))
+    trainer.step(state, time.perf_counter, 3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def memory(_: Path) -> None:
+    print_header("Walkers on water", "Peak (GB)")
+    for walkers in (WALKERS, 10 * WALKERS):
+        # A process never forgets its peak.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            print_row(f"{walkers:,}", f"{pool.submit(peak_gigabytes, walkers).result():.2f}")
+
+
 if __name__ == "__main__":
     molecules = {name: functools.partial(accuracy, name) for name in CASES}
-    run_parts(molecules | {"race": race, "stability": stability}, __doc__)
+    run_parts(molecules | {"race": race, "stability": stability, "memory": memory}, __doc__)
