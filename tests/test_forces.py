@@ -14,6 +14,7 @@ from helpers import QUICK, TINY, break_energies, call, quick_jit, random_weights
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.cli.summaries import of_run
 from wfhub.orbitals.system import cast
 from wfhub.orbitals.tracking import followed
 from wfhub.reports.surface import greatest_climb
@@ -137,7 +138,11 @@ def test_scan_writes_what_ase_and_wfhub_read_back():
         assert atoms.get_distance(0, 1) == pytest.approx(r * units.Bohr)
         assert (float(line["r"]), float(line["force_2x"])) == (r, row["forces"][1][0])
     assert wfhub.Molecule.load("scan/scan.xyz@3").coords[1, 0] == pytest.approx(1.6)
-    assert "Barrier" in call("resume", "scan", "--steps", 33).stdout
+    summary = call("resume", "scan", "--steps", 33).stdout
+    assert "Barrier" in summary
+    assert "may be no maximum" in summary
+    inner = result["barrier"] | {"from": 0, "to": 1}
+    assert "may be no maximum" not in of_run(result | {"barrier": inner})
 
 
 def test_a_killed_scan_keeps_the_geometries_that_it_has_evaluated(monkeypatch):
@@ -194,9 +199,8 @@ def test_rigid_motions_are_removed():
     np.testing.assert_allclose(internal(pull, coords[:2]), pull)
 
 
-def test_relax_finds_h2_and_resumes_on_the_same_path():
-    options = {"steps": 100, "eval_samples": 300_000}
-    run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
+def test_relax_finds_h2():
+    run = wfhub.relax("h6-shared", "H2:r=1.7", steps=100, eval_samples=300_000)
     coords = np.array(run.result["coords"])
     assert run.result["converged"]
     assert np.linalg.norm(coords[1] - coords[0]) == pytest.approx(1.401, abs=0.01)
@@ -204,8 +208,14 @@ def test_relax_finds_h2_and_resumes_on_the_same_path():
     assert len(ase.io.read(run.path / "trajectory.xyz", ":")) == len(run.result["trajectory"])
     assert 0 in run.history["geometry"][300:]
 
+
+def test_relax_resumes_on_the_same_path():
+    options = {"steps": 20, "eval_samples": 8000}
+    run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
+    assert len(run.result["trajectory"]) > 2
+
     def interrupt(row):
-        if row["step"] == 350:
+        if row["step"] == 70:  # on the second geometry
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):

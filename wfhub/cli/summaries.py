@@ -25,6 +25,8 @@ def of_run(result: dict[str, Any]) -> str:
     lines += _cores(result)
     if barrier := result.get("barrier"):
         path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"
+        if barrier["to"] == max(k for k, x in enumerate(result["results"]) if "error" not in x):
+            path += ". The scan ends there, so it may be no maximum"
         lines.append(_line("Barrier", f"{_with_error(barrier, 'energy')} Ha, {path}"))
     if "converged" in result:
         verdict = "Converged" if result["converged"] else "Not converged"
@@ -84,7 +86,7 @@ def of_publication(result: dict[str, Any]) -> str:
 
 def of_density(result: dict[str, Any]) -> str:
     grid = f"{' x '.join(map(str, result['shape']))} points, {result['spacing']:g} bohr apart"
-    counts = f"{result['electrons']:.3f} electrons, spin {result['spin']:.3f}"
+    counts = f"{result['electrons']:.3f} electrons, spin {result['spin']:z.3f}"
     lines = [_line("Molecule", result["molecule"]), _line("Grid", grid), *_cores(result)]
     lines.append(_line("Integral", f"{counts}, from {result['samples']:,} samples"))
     return "\n".join(lines + [_line("File", name) for name in result["files"]])
@@ -130,7 +132,7 @@ def _cores(result: dict[str, Any]) -> list[str]:
 
 def _atoms(facts: dict[str, Any]) -> list[str]:
     atoms = zip(facts["symbols"], facts["coords"], strict=True)
-    return [f"{symbol:<2} {x:14.6f} {y:14.6f} {z:14.6f}" for symbol, (x, y, z) in atoms]
+    return [f"{symbol:<2} {x:z14.6f} {y:z14.6f} {z:z14.6f}" for symbol, (x, y, z) in atoms]
 
 
 def _comparison(result: dict[str, Any]) -> str:
@@ -175,13 +177,13 @@ def _energies(result: dict[str, Any]) -> list[str]:
         )
     if "spin_squared" in result:
         components = zip(result["dipole"], result["dipole_error"], strict=True)
-        dipole = ", ".join(f"{value:.3f} +/- {error:.3f}" for value, error in components)
+        dipole = ", ".join(f"{value:z.3f} +/- {error:.3f}" for value, error in components)
         lines.append(_line("<S^2>", _with_error(result, "spin_squared")))
         lines.append(_line("Dipole", f"({dipole}) e bohr"))
     if "forces" in result:
         lines.append(_line("Forces", "Ha/bohr, on each atom in the input's order and axes"))
         for atom, pair in enumerate(zip(result["forces"], result["forces_error"], strict=True)):
-            cells = (f"{value:10.5f} +/- {error:.5f}" for value, error in zip(*pair, strict=True))
+            cells = (f"{value:z10.5f} +/- {error:.5f}" for value, error in zip(*pair, strict=True))
             lines.append(f"{atom + 1:>4}  {''.join(cells)}")
     return lines
 
@@ -193,7 +195,7 @@ def _reaction(result: dict[str, Any]) -> list[str]:
         scaled = {key: factor * result[key] for key in ("energy", "energy_error")}
         lines.append(_line("Energy" * (unit == "Ha"), f"{_with_error(scaled, 'energy')} {unit}"))
     bias = PER_HARTREE["kcal/mol"] * result["above_exact"]
-    lines.append(_line("Exact", f"the species' likely errors leave about {bias:+.1f} kcal/mol"))
+    lines.append(_line("Exact", f"the species' likely errors leave about {bias:+z.1f} kcal/mol"))
     if lost := result["electrons_lost"]:
         lines.append(_line("Charge", f"changes by {lost:+g}; a free electron counts as 0"))
     return [*lines, "These are electronic energies, without zero-point or thermal terms."]
@@ -219,7 +221,7 @@ def _with_error(result: dict[str, Any], key: str) -> str:
     """Two significant digits of the error, and as many decimals of the value."""
     error = result[f"{key}_error"]
     decimals = max(1, 1 - math.floor(math.log10(max(error, 1e-5))))
-    return f"{result[key]:.{decimals}f} +/- {error:.{decimals}f}"
+    return f"{result[key]:z.{decimals}f} +/- {error:.{decimals}f}"
 
 
 def _line(label: str, text: str) -> str:

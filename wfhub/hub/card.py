@@ -160,7 +160,7 @@ def _results(geometries: list[TrainedGeometry]) -> str:
     """How far they are from the references, and then a table."""
     named = list(zip(_distinct([_plain(row.name) for row in geometries]), geometries, strict=True))
     comparisons = [
-        f"- {name}: {1000 * (row.energy - known.energy):.1f} ± {1000 * row.energy_error:.1f} mHa "
+        f"- {name}: {1000 * (row.energy - known.energy):z.1f} ± {1000 * row.energy_error:.1f} mHa "
         f"above {_plain(known.method)} ({_plain(known.source)})."
         for name, row in named
         if (known := row.reference)

@@ -24,7 +24,7 @@ def write_levels(folder: RunFolder, _: Job, result: dict[str, Any]) -> None:
         side = "\n+ ".join(_term(s) for s in result["species"] if sign * s["coefficient"] > 0)
         below: dict[str, Any] = {"ha": "center", "va": "top", "textcoords": "offset points"}
         axes.annotate(side, (x, y), (0, -8), parse_math=False, **below)
-    text = f"{height:+.2f} ± {error:.2f}"
+    text = f"{height:+z.2f} ± {error:.2f}"
     axes.annotate(text, (2.5, height), (0, 8), ha="center", textcoords="offset points")
     axes.set(ylabel=f"electronic energy ({_UNIT})", xticks=[])
     axes.margins(0.1, 0.3)
