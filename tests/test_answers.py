@@ -11,7 +11,10 @@ from helpers import QUICK, call, stored
 
 import wfhub
 from wfhub import InputError, Molecule
+from wfhub.cli.summaries import of_run
 from wfhub.molecules.equations import parse_equation
+from wfhub.reports.plots import png
+from wfhub.reports.species import species_figure
 from wfhub.runs.budgets import precisions
 from wfhub.runs.manifest import ReactionPlan
 from wfhub.runs.origins import plan
@@ -177,3 +180,21 @@ def test_cube_files_hold_the_electrons_where_the_atoms_are():
     for arguments in ({"geometry": 1}, {"spacing": 0.01}, {"out": run.path}):
         with pytest.raises(InputError):
             wfhub.density(run, **arguments)
+
+
+def test_what_rounds_to_zero_has_no_minus_sign():
+    row = {"molecule": "H", "coefficient": -1, "energy": -0.5, "casscf_energy": -0.5}
+    tiny = {"energy": -1e-9, "energy_error": 1e-3, "above_exact": -1e-9}
+    result = tiny | {"species": [tiny | row], "equation": "H -> H", "electrons_lost": 0}
+    budget = dict.fromkeys(("steps", "training_samples", "rejected_updates", "seconds"), 0)
+    assert "-0.0" not in of_run(result | budget | {"device": "cpu", "run": "run"})
+
+
+def test_each_species_has_a_curve_above_its_own_energy():
+    species = [{"molecule": "$a^$", "coefficient": n, "energy": -1.0 - n} for n in (0, 1, 2)]
+    history = [Record(k + 1, k % 2, 0, -0.998 - k % 2, 0.1, 0.5, False) for k in range(40)]
+    history.append(Record(41, 0, 0, np.nan, np.nan, 0.5, True))
+    figure = species_figure(history, {"species": species, "equation": "$b^$"})
+    *curves, _ = figure.axes[0].lines
+    np.testing.assert_allclose([curve.get_ydata() for curve in curves], np.full((2, 16), 2.0))
+    assert png(figure).startswith(b"\x89PNG")

@@ -17,8 +17,7 @@ from wfhub.training.state import Record, history_columns
 def write_convergence(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
     manifest = job.manifest
     title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
-    title = printable(result.get("equation", title), 70)
-    folder.write(PLOT, convergence_plot(title, job.history, parts_of(result)))
+    folder.write(PLOT, convergence_plot(printable(title, 70), job.history, parts_of(result)))
 
 
 def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:

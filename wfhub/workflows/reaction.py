@@ -5,7 +5,7 @@ from typing import Unpack
 from wfhub.molecules.equations import parse_equation
 from wfhub.progress import listener
 from wfhub.reports.levels import write_levels
-from wfhub.reports.plots import write_convergence
+from wfhub.reports.species import write_species
 from wfhub.runs.budgets import automatic
 from wfhub.runs.manifest import ReactionPlan
 from wfhub.runs.options import Options, PathText, requested
@@ -13,7 +13,7 @@ from wfhub.runs.origins import Source, plan
 from wfhub.runs.run import Run
 from wfhub.runs.runner import Procedure, launch
 
-PROCEDURE = Procedure([write_levels, write_convergence])
+PROCEDURE = Procedure([write_levels, write_species])
 
 
 def reaction(
