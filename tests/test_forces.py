@@ -211,7 +211,7 @@ def test_relax_finds_h2():
 
 def test_relax_resumes_on_the_same_path():
     options = {"steps": 20, "eval_samples": 8000}
-    run = wfhub.relax("h6-shared", "H2:r=1.7", **options)
+    run = wfhub.relax("h6-shared", "H2:r=1.9", **options)
     assert len(run.result["trajectory"]) > 2
 
     def interrupt(row):
@@ -219,7 +219,7 @@ def test_relax_resumes_on_the_same_path():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        wfhub.relax("h6-shared", "H2:r=1.7", out="cut", callback=interrupt, **options)
+        wfhub.relax("h6-shared", "H2:r=1.9", out="cut", callback=interrupt, **options)
     assert "Converged" in call("resume", "cut").stdout
     assert wfhub.load_run("cut").result["coords"] == run.result["coords"]
 
