@@ -1,8 +1,4 @@
-"""Stand-in references for H4+ geometries that have no published energy.
-
-CCSD(T) is nearly exact for three electrons. What its basis lacks changes slowly with the geometry,
-so that is fitted to the published MRCI-F12 energies of other geometries.
-"""
+"""CCSD(T) from PySCF, and stand-in references for H4+ geometries with no published energy."""
 
 from typing import Any
 
@@ -10,10 +6,28 @@ import numpy as np
 from common import reference_entries
 from jaxtyping import Float
 from pyscf import cc, gto, scf
+from runs import molecules_of
+
+import wfhub
+
+
+def triple_zeta(molecule: wfhub.Molecule) -> float:
+    """With frozen cores, and unrestricted for an open shell. NaN if it does not converge."""
+    atoms = list(zip(molecule.symbols, molecule.coords, strict=True))
+    state = {"charge": molecule.charge, "spin": molecule.spin}
+    mean_field = scf.HF(gto.M(atom=atoms, unit="bohr", basis="cc-pVTZ", verbose=0, **state)).run()
+    if molecule.n_electrons == 1:
+        return mean_field.e_tot
+    solver = cc.CCSD(mean_field).set_frozen().run(max_cycle=200)
+    return solver.e_tot + solver.ccsd_t() if mean_field.converged and solver.converged else np.nan
 
 
 def h4plus_references(entries: list[dict[str, Any]]) -> tuple[Float[np.ndarray, " n"], float]:
-    """Their energies, and the fit's root-mean-square error on points that it left out."""
+    """Their energies, and the fit's root-mean-square error on points that it left out.
+
+    CCSD(T) is nearly exact for three electrons. What its basis lacks changes slowly with the
+    geometry, so that is fitted to the published MRCI-F12 energies of other geometries.
+    """
     known = reference_entries("h4plus_train_112")[::5]
     missing = np.array([entry["energy"] - _triple_zeta(entry) for entry in known])
     design = np.array([_terms(entry) for entry in known])
@@ -24,11 +38,9 @@ def h4plus_references(entries: list[dict[str, Any]]) -> tuple[Float[np.ndarray, 
 
 
 def _triple_zeta(entry: dict[str, Any]) -> float:
-    atoms = list(zip(entry["symbols"], entry["coords"], strict=True))
-    mol = gto.M(atom=atoms, unit="bohr", basis="cc-pVTZ", charge=1, spin=1, verbose=0)
-    solver = cc.UCCSD(scf.UHF(mol).run()).run()
-    assert solver.converged
-    return solver.e_tot + solver.ccsd_t()
+    energy = triple_zeta(*molecules_of([entry]))
+    assert np.isfinite(energy)
+    return energy
 
 
 def _terms(entry: dict[str, Any]) -> Float[np.ndarray, " terms"]:

@@ -1,0 +1,146 @@
+"""`reaction` and `scan` with their defaults, beside CCSD(T)/cc-pVTZ."""
+
+import functools
+import time
+from pathlib import Path
+
+import numpy as np
+from common import print_header, print_row
+from coupled_cluster import triple_zeta
+from matplotlib.figure import Figure
+from runs import energies_of, finished, run_parts
+
+import wfhub
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
+from wfhub.units import PER_HARTREE
+
+KCAL = PER_HARTREE["kcal/mol"]
+
+
+def on_axis(symbols: str, *places: float, spin: int = 0) -> wfhub.Molecule:
+    return wfhub.Molecule(symbols.split(), [[0, 0, z] for z in places], spin=spin)
+
+
+def umbrella(
+    symbol: str, ribs: int, length: float, tilt: float, *axial: float, spin: int = 0
+) -> wfhub.Molecule:
+    """An atom with `ribs` hydrogens `tilt` degrees off an axis, and more at `axial` on it."""
+    turns, angle = 2 * np.pi * np.arange(ribs) / ribs, np.radians(tilt)
+    ring = [[np.sin(angle) * np.cos(x), np.sin(angle) * np.sin(x), np.cos(angle)] for x in turns]
+    coords = [[0, 0, 0], *(length * np.array(ring)), *([0, 0, z] for z in axial)]
+    return wfhub.Molecule([symbol, *"H" * (len(coords) - 1)], coords, spin=spin)
+
+
+H, TETRAHEDRAL = on_axis("H", 0, spin=1), 109.4712
+# Each species' coefficient, in bohr, and the energy in hartree. Barriers: BH76, as in GMTKN55
+# (Goerigk et al., Phys. Chem. Chem. Phys. 19, 32184 (2017)). The others: W4-17 (Karton, Sylvetsky
+# and Martin, J. Comput. Chem. 38, 2063 (2017)).
+REACTIONS = {
+    "H+H2": (
+        [(-1, H), (-1, on_axis("H H", 0, 1.40194))],
+        [(1, on_axis("H H H", -1.75645, 0, 1.75645, spin=1))],
+        0.015458,
+    ),
+    "H+CH4": (
+        [(-1, H), (-1, umbrella("C", 3, 2.05497, TETRAHEDRAL, 2.05497))],
+        [(1, umbrella("C", 3, 2.04680, 103.459, 2.61270, 4.32112, spin=1))],
+        0.023904,
+    ),
+    "H+OH": (
+        [(-1, H), (-1, on_axis("O H", 0, 1.83095, spin=1))],
+        [(1, on_axis("O H H", 0, 2.24748, 3.97019, spin=2))],
+        0.017370,
+    ),
+    "H+HCl": (
+        [(-1, H), (-1, on_axis("Cl H", 0, 2.40836))],
+        [(1, on_axis("Cl H H", 0, 2.91751, 4.38022, spin=1))],
+        0.009721,
+    ),
+    "CH4": (
+        [(-1, umbrella("C", 3, 2.05583, TETRAHEDRAL, 2.05583))],
+        [(1, on_axis("C", 0, spin=2)), (4, H)],
+        0.670014,
+    ),
+    "NH3": (
+        [(-1, umbrella("N", 3, 1.91316, 67.4097))],
+        [(1, on_axis("N", 0, spin=3)), (3, H)],
+        0.474910,
+    ),
+    "water": (
+        [(-1, umbrella("O", 2, 1.81017, 52.06))],
+        [(1, on_axis("O", 0, spin=2)), (2, H)],
+        0.371278,
+    ),
+    "HF": ([(-1, on_axis("F H", 0, 1.73055))], [(1, on_axis("F", 0, spin=1)), (1, H)], 0.225718),
+    "CH2": (
+        [(-1, umbrella("C", 2, 2.03573, 66.8194, spin=2))],
+        [(1, umbrella("C", 2, 2.09503, 50.9481))],
+        0.014821,
+    ),
+}
+# Bond lengths, and energies from spectroscopy: Le Roy, Huang and Jary, J. Chem. Phys. 125, 164310
+# (2006), as tabulated in github.com/mdsunivie/deeperwin.
+NITROGEN = {
+    1.601512: -109.223165,
+    2.068: -109.542171,
+    2.669186: -109.41567,
+    3.203023: -109.286613,
+    3.736861: -109.21806,
+    4.270698: -109.192461,
+    5.338372: -109.180768,
+}
+
+
+def written(molecule: wfhub.Molecule, folder: Path) -> Path:
+    path = folder / f"{''.join(molecule.symbols)}-spin-{molecule.spin}.xyz"
+    places = molecule.coords * BOHR_IN_ANGSTROM
+    rows = [
+        f"{s} {x:.8f} {y:.8f} {z:.8f}"
+        for s, (x, y, z) in zip(molecule.symbols, places, strict=True)
+    ]
+    path.write_text("\n".join([str(len(rows)), f"multiplicity={molecule.spin + 1}", *rows, ""]))
+    return path
+
+
+def reaction(name: str, folder: Path) -> None:
+    *sides, known = REACTIONS[name]
+    (inputs := folder / f"species-{name}").mkdir(exist_ok=True)
+    terms = ([f"{abs(count)} {written(m, inputs)}" for count, m in side] for side in sides)
+    equation = " -> ".join(" + ".join(side) for side in terms)
+    result = finished(folder / f"reaction-{name}", wfhub.reaction, equation).result
+    began = time.perf_counter()
+    theirs = sum(count * triple_zeta(molecule) for side in sides for count, molecule in side)
+    print_header("Reaction", "Reference (kcal/mol)", "Our error", "Seconds", "CCSD(T)'s", "Seconds")
+    print_row(
+        name,
+        f"{KCAL * known:.2f}",
+        f"{KCAL * (result['energy'] - known):.2f} ± {KCAL * result['energy_error']:.2f}",
+        f"{result['seconds']:.0f}",
+        f"{KCAL * (theirs - known):.2f}",
+        f"{time.perf_counter() - began:.0f}",
+    )
+
+
+def nitrogen(folder: Path) -> None:
+    lengths, known = np.transpose(list(NITROGEN.items()))
+    molecules = [on_axis("N N", 0, length) for length in lengths]
+    energies, errors = energies_of(finished(folder / "scan-N2", wfhub.scan, molecule=molecules))
+    ours, theirs = (
+        1000 * (x - known) for x in (energies, np.array([*map(triple_zeta, molecules)]))
+    )
+    print_header("Bond (bohr)", "Our error (mHa)", "CCSD(T)'s")
+    for length, own, bar, other in zip(lengths, ours, 1000 * errors, theirs, strict=True):
+        print_row(f"{length:.2f}", f"{own:.1f} ± {bar:.1f}", f"{other:.1f}")
+    print_row("Spread", f"{np.ptp(ours):.1f}", f"{np.nanmax(theirs) - np.nanmin(theirs):.1f}")
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.errorbar(lengths, ours - ours[1], 1000 * errors, fmt="o-", capsize=3, label="wfhub")
+    axes.plot(lengths, theirs - theirs[1], "s--", label="CCSD(T)/cc-pVTZ")
+    axes.set(xlabel="bond (bohr)", ylabel="error, less that at the minimum (mHa)")
+    axes.legend()
+    figure.savefig(folder / "n2-curve.png", dpi=110)
+
+
+if __name__ == "__main__":
+    parts = {name: functools.partial(reaction, name) for name in REACTIONS}
+    run_parts(parts | {"N2": nitrogen}, __doc__)
