@@ -1,4 +1,4 @@
-"""`universal-2` on molecules that it never saw, and against the bases that it supersedes."""
+"""The second generation of bases on molecules that they never saw, and against the first."""
 
 import functools
 from pathlib import Path
@@ -18,18 +18,20 @@ UNSEEN = {
     "NH3": (-56.56411, 50_000, 80_000),
     "HCN": (-93.43367, 50_000, 40_000),
 }
+# The references are those of pseudopotentials.py.
+UNSEEN_WITH_ECP = {"NH3": (-11.74091, 50_000, 30_000), "HCl": (-15.598, 50_000, 30_000)}
 # Each older base on its own molecule, with the samples of the evaluation after K-FAC.
 RIVALS = {"methane-shared": ("CH4", 60_000), "ethene-shared": ("ethene", 30_000)}
 # These budgets leave K-FAC a little more time than Gauss-Newton.
 STEPS, RIVAL_STEPS = 48, 288
 
 
-def unseen(name: str, folder: Path) -> None:
-    exact, training, evaluation = UNSEEN[name]
-    check_unseen(BASE, [wfhub.Molecule.load(name)], any_geometry=True)
+def unseen(base: str, name: str, case: tuple[float, int, int], folder: Path) -> None:
+    exact, training, evaluation = case
+    check_unseen(base, [wfhub.Molecule.load(name)], any_geometry=True)
     budget = {"steps": training // WALKERS, "eval_samples": evaluation}
     header()
-    row(name, finished(folder / f"{BASE}-{name}", wfhub.finetune, BASE, name, **budget), exact)
+    row(name, finished(folder / f"{base}-{name}", wfhub.finetune, base, name, **budget), exact)
 
 
 def against(rival: str, folder: Path) -> None:
@@ -44,5 +46,7 @@ def against(rival: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {name: functools.partial(unseen, name) for name in UNSEEN}
+    parts = {name: functools.partial(unseen, BASE, name, case) for name, case in UNSEEN.items()}
+    for name, case in UNSEEN_WITH_ECP.items():
+        parts[f"{name}-ecp"] = functools.partial(unseen, f"{BASE}-ecp", name, case)
     run_parts(parts | {rival: functools.partial(against, rival) for rival in RIVALS}, __doc__)

@@ -10,6 +10,7 @@ from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
 from wfhub.hub.names import bundled_bases
 from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
+from wfhub.runs.origins import plan
 from wfhub.runs.recipes import Recipe, load_recipe
 
 
@@ -41,6 +42,7 @@ def test_h6_shared_has_seen_no_longer_chain():
     [
         ("universal", "H10 Li2 BH NH3 HCN ethene"),
         ("universal-2", "H10 Li2 BH NH3 HCN formaldehyde ethene"),
+        ("universal-2-ecp", "H10 Li2 BH NH3 HCN formaldehyde ethene HCl"),
         ("methane-shared", "ethene"),
     ],
 )
@@ -74,6 +76,19 @@ def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
 )
 def test_the_nearest_base_is_picked(molecule, base):
     assert best_bundled([wfhub.Molecule.load(molecule)]) == base
+
+
+@pytest.mark.parametrize(
+    ("molecule", "asked", "base"),
+    [
+        ("HCl", {}, "universal-2-ecp"),
+        ("water", {"ecp": True}, "universal-2-ecp"),
+        ("H6", {"ecp": True}, "h6-shared"),
+    ],
+)
+def test_pseudopotentials_get_their_own_base(molecule, asked, base):
+    manifest = plan("finetune", None, [wfhub.Molecule.load(molecule)], asked)[0]
+    assert (manifest.base.name, manifest.settings.ecp) == (base, True)
 
 
 def test_the_list_says_what_each_base_is_for():

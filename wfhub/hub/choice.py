@@ -10,13 +10,13 @@ from wfhub.hub.zoo import SUPERSEDED_BY
 from wfhub.molecules.molecule import Molecule
 
 
-def best_bundled(molecules: list[Molecule], ecp: bool = False) -> str | None:
-    """None if no base treats cores in that way."""
+def best_bundled(molecules: list[Molecule], ecp: bool = False) -> str:
     configs = {name: read_config(folder, name) for name, folder in bundled_bases().items()}
-    if any(has_heavy_atoms(molecule.symbols) for molecule in molecules):
-        configs = {name: config for name, config in configs.items() if config.ecp == ecp}
+    # H and He have no cores to replace.
+    ecp = ecp and any(has_heavy_atoms(molecule.symbols) for molecule in molecules)
+    configs = {name: config for name, config in configs.items() if config.ecp == ecp}
     kinds = list({(m.symbols, m.charge): m for m in molecules}.values())
-    return min(configs, key=lambda name: misfit(configs[name], kinds), default=None)
+    return min(configs, key=lambda name: misfit(configs[name], kinds))
 
 
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:

@@ -96,11 +96,8 @@ def _with_room(manifest: Manifest) -> Manifest:
     return manifest
 
 
-def _bundled(molecules: list[Molecule], ecp: bool) -> Base | None:
+def _bundled(molecules: list[Molecule], ecp: bool) -> Base:
     name = best_bundled(molecules, ecp)
-    if name is None:
-        listener().stage("No bundled base is made for ccECP, so the weights start at random")
-        return None
     listener().stage(f"Using {name}, the bundled base that suits this molecule best")
     # Not by `load_base`, for which a folder of that name here would be ambiguous.
     return read_base(bundled_bases()[name], name)
