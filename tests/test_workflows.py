@@ -9,7 +9,7 @@ import pytest
 from helpers import QUICK, break_energies, stored
 
 import wfhub
-from wfhub.runs import baselines
+from wfhub.runs import baselines, runner
 from wfhub.runs.folder import STATE, RunFolder
 from wfhub.runs.results import _check
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW
@@ -129,6 +129,7 @@ def test_an_interrupted_run_resumes_bit_for_bit(monkeypatch):
                 raise KeyboardInterrupt
 
         break_energies(patch, interrupt)
+        patch.setattr(runner, "stopwatch", lambda: lambda: 10_000)  # A long start-up.
         with pytest.raises(KeyboardInterrupt):
             wfhub.finetune("h6-shared", "H2", steps=20, seed=3, out="cut", **QUICK)
     assert len(wfhub.load_run("cut").history["step"]) == 7
@@ -138,6 +139,7 @@ def test_an_interrupted_run_resumes_bit_for_bit(monkeypatch):
         wfhub.resume("cut")
     resumed = wfhub.resume("cut")
     assert resumed.energy == whole.energy
+    assert resumed.result["seconds"] > 10_000
     np.testing.assert_equal(stored(resumed), stored(whole))
 
 

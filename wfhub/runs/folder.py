@@ -30,7 +30,7 @@ from wfhub.training.state import Record, State
 SETTINGS, START = "settings.json", "start.safetensors"
 ORBITALS, STATE, PROGRESS = "orbitals.safetensors", "wavefunction.safetensors", "progress.json"
 RESULT, HISTORY, PLOT, BASE = "result.json", "history.csv", "convergence.png", "base"
-_LOCK = ".lock"
+_CLOCK, _LOCK = "clock.json", ".lock"
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,13 @@ class RunFolder:
     def read_state(self) -> tuple[State, list[Record]]:
         with self._reading(STATE) as path:
             return load_checkpoint(path)
+
+    def write_seconds(self, seconds: float) -> None:
+        self.write(_CLOCK, to_json({"seconds": seconds}))
+
+    def read_seconds(self) -> float:
+        """All the time that went into what the folder holds. Older runs note it in the result."""
+        return float(max(self.read_json(name).get("seconds", 0) for name in (_CLOCK, RESULT)))
 
     def read_json(self, name: str) -> dict[str, Any]:
         """Empty if there is no such file yet."""

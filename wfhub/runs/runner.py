@@ -24,6 +24,7 @@ from wfhub.runs.run import Run, trained
 from wfhub.runtime.cards import unused_card
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.training.memory import check_memory
+from wfhub.training.state import State
 from wfhub.training.trainer import Stream
 from wfhub.vmc.forces import check_estimator
 
@@ -98,13 +99,20 @@ class Procedure:
         self, folder: RunFolder, manifest: Manifest, clock: Clock, callback: Callback | None
     ) -> Iterator[Job]:
         """The job of a locked folder, brought up to its last checkpoint or to its first."""
+        earlier = folder.read_seconds()
+
+        def elapsed() -> float:
+            return earlier + clock()
+
+        def save(state: State) -> None:
+            folder.write_state(state, job.history)
+            folder.write_seconds(elapsed())
+
         if folder.has(STATE):
             stored, baselines, state, history = trained(folder)
             manifest = manifest.with_geometries(stored.geometries)
-            earlier = max(
-                folder.read_json(RESULT).get("seconds", 0), history[-1].seconds if history else 0
-            )
-            job = Job(manifest, baselines, lambda: earlier + clock(), tolerant=self.tolerant)
+            earlier = max(earlier, history[-1].seconds if history else 0)
+            job = Job(manifest, baselines, elapsed, tolerant=self.tolerant)
             job.restore(state, history)
         else:
             start, orbitals = folder.read_start(manifest), manifest.settings.orbitals
@@ -113,11 +121,11 @@ class Procedure:
             else:
                 baselines = solve_all(manifest.geometries, orbitals, start.guide, self.tolerant)
                 folder.write_baselines(baselines)
-            job = Job(manifest, baselines, clock, tolerant=self.tolerant)
+                folder.write_seconds(elapsed())
+            job = Job(manifest, baselines, elapsed, tolerant=self.tolerant)
             job.begin(start.weights)
-            folder.write_state(job.state, job.history)
-        job.save = lambda state: folder.write_state(state, job.history)
-        job.has_callback = callback is not None
+            save(job.state)
+        job.save, job.has_callback = save, callback is not None
         with observing(folder.path, manifest.settings, job.state.step, callback) as job.observe:
             yield job
 
@@ -141,8 +149,9 @@ def _measure_resumably(folder: RunFolder, job: Job) -> dict[str, Any]:
     settings = job.manifest.settings
     key = f"step {job.state.step}, {settings.eval_samples} samples"
     key += f", to {settings.precision}" * bool(settings.precision)
-    return job.measure(
-        Stream.FINAL_EVALUATION,
-        earlier=folder.read_json(PROGRESS).get(key, {}),
-        keep=lambda estimates: folder.write(PROGRESS, to_json({key: estimates})),
-    )
+
+    def keep(estimates: dict[str, Any]) -> None:
+        folder.write(PROGRESS, to_json({key: estimates}))
+        folder.write_seconds(job.clock())
+
+    return job.measure(Stream.FINAL_EVALUATION, folder.read_json(PROGRESS).get(key, {}), keep)

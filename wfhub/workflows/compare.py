@@ -82,7 +82,7 @@ def complete_comparison(
 ) -> Comparison:
     design, measured = manifest.comparison, folder.read_json(PROGRESS)
     assert design
-    steps = manifest.settings.steps
+    steps, earlier = manifest.settings.steps, folder.read_seconds()
     marks = sorted({0} | {steps >> halvings for halvings in range(design.points)})
     curves: dict[str, list[list[dict[str, float]]]] = {arm: [] for arm in ARMS}
     for index in range(design.seeds):
@@ -95,13 +95,14 @@ def complete_comparison(
             for mark, point in _measure(folder, name, _arm(manifest, arm, index), todo, callback):
                 points[str(mark)] = point
                 folder.write(PROGRESS, to_json(measured))
+                folder.write_seconds(earlier + clock())
                 listener().advance(mark, point["energy"])
     common = sorted(set.intersection(*map(set, measured.values())), key=int)
     for name, points in measured.items():
         curves[name.partition("-")[0]].append([points[mark] for mark in common])
 
     result = summary(curves, manifest.geometries, design.target)
-    result |= {"seeds": design.seeds, "seconds": clock(), "run": str(folder.path)}
+    result |= {"seeds": design.seeds, "seconds": earlier + clock(), "run": str(folder.path)}
     result["ecp"] = ECP_NAME if manifest.settings.ecp else None
     folder.write("compare.csv", curve_table(result))
     folder.write("compare.png", curve_plot(manifest.molecules[0].name, result))
