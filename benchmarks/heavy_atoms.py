@@ -1,4 +1,4 @@
-"""`train` with its defaults on molecules with core electrons, from scratch and with seed 0."""
+"""`train` on molecules with core electrons, from scratch and with seed 0."""
 
 import functools
 import multiprocessing
@@ -55,6 +55,16 @@ def accuracy(name: str, folder: Path) -> None:
     row(name, finished(folder / f"scratch-{name}", wfhub.train, name, **budget), exact)
 
 
+def six_determinants(folder: Path) -> None:
+    """The one accuracy run that departs from the defaults."""
+    exact, training, evaluation = CASES["N2"]
+    options: dict[str, Any] = {"steps": training // WALKERS, "eval_samples": evaluation}
+    options["settings"] = {"ansatz.determinants": 6}
+    header()
+    run = finished(folder / "scratch-N2-6", wfhub.train, "N2", **options)
+    row("N2, 6 determinants", run, exact)
+
+
 def race(folder: Path) -> None:
     """From nothing, in half the training time of 2,500 K-FAC steps from `universal`."""
     released = {"steps": 2500, "eval_samples": 150_000, "settings": FIRST_GENERATION}
@@ -98,4 +108,5 @@ def memory(_: Path) -> None:
 
 if __name__ == "__main__":
     molecules = {name: functools.partial(accuracy, name) for name in CASES}
-    run_parts(molecules | {"race": race, "stability": stability, "memory": memory}, __doc__)
+    others = {"N2-6": six_determinants, "race": race, "stability": stability, "memory": memory}
+    run_parts(molecules | others, __doc__)
