@@ -48,21 +48,14 @@ def header() -> None:
     )
 
 
-def accuracy(name: str, folder: Path) -> None:
+def accuracy(name: str, folder: Path, determinants: int | None = None) -> None:
     exact, training, evaluation = CASES[name]
-    budget = {"steps": training // WALKERS, "eval_samples": evaluation}
-    header()
-    row(name, finished(folder / f"scratch-{name}", wfhub.train, name, **budget), exact)
-
-
-def six_determinants(folder: Path) -> None:
-    """The one accuracy run that departs from the defaults."""
-    exact, training, evaluation = CASES["N2"]
     options: dict[str, Any] = {"steps": training // WALKERS, "eval_samples": evaluation}
-    options["settings"] = {"ansatz.determinants": 6}
+    label = name
+    if determinants:
+        label, options["settings"] = f"{name}-{determinants}", {"ansatz.determinants": determinants}
     header()
-    run = finished(folder / "scratch-N2-6", wfhub.train, "N2", **options)
-    row("N2, 6 determinants", run, exact)
+    row(label, finished(folder / f"scratch-{label}", wfhub.train, name, **options), exact)
 
 
 def race(folder: Path) -> None:
@@ -108,5 +101,5 @@ def memory(_: Path) -> None:
 
 if __name__ == "__main__":
     molecules = {name: functools.partial(accuracy, name) for name in CASES}
-    others = {"N2-6": six_determinants, "race": race, "stability": stability, "memory": memory}
-    run_parts(molecules | others, __doc__)
+    molecules["N2-6"] = functools.partial(accuracy, "N2", determinants=6)
+    run_parts(molecules | {"race": race, "stability": stability, "memory": memory}, __doc__)
