@@ -28,6 +28,15 @@ CASES = {
     "N2": (-109.54251, 1_000_000, 250_000),
 }
 WALKERS = 256
+# For a few hundred steps. Chosen for their scatter, among five trials with seed 1.
+SHORT_RUN = {
+    "ansatz.determinants": 1,
+    "optimizer.rate": 0.35,
+    "optimizer.decay_steps": 100,
+    "optimizer.implicit_time": 0.5,
+    "optimizer.norm_limit": 3,
+    "optimizer.history": 512,
+}
 
 
 def row(label: str, run: wfhub.Run, exact: float) -> None:
@@ -60,10 +69,10 @@ def accuracy(name: str, folder: Path, determinants: int | None = None) -> None:
 
 def race(folder: Path) -> None:
     """From nothing, in half the training time of 2,500 K-FAC steps from `universal`."""
-    released = {"steps": 2500, "eval_samples": 150_000, "settings": FIRST_GENERATION}
+    released = {"steps": 2500, "eval_samples": 1_000_000, "settings": FIRST_GENERATION}
     first = finished(folder / "race-first", wfhub.finetune, "universal", "water", **released)
-    budget = {"minutes": first.result["training_seconds"] / 120, "eval_samples": 40_000}
-    second = finished(folder / "race-second", wfhub.train, "water", **budget)
+    budget = {"minutes": first.result["training_seconds"] / 120, "eval_samples": 200_000}
+    second = finished(folder / "race-second", wfhub.train, "water", settings=SHORT_RUN, **budget)
     header()
     row("K-FAC from universal", first, CASES["water"][0])
     row("Gauss-Newton from scratch", second, CASES["water"][0])
