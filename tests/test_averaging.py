@@ -19,14 +19,15 @@ def test_the_verdict(shift, scale, expected):
         assert is_clearly_worse([shift + scale * average], [last]) == expected
 
 
-def test_a_run_hands_back_its_last_weights_when_the_average_is_spoilt(h2_run):
+@pytest.mark.parametrize("steps_left", [1, 0])
+def test_a_run_hands_back_its_last_weights_when_the_average_is_spoilt(h2_run, steps_left):
     folder = RunFolder(shutil.copytree(h2_run.path, h2_run.path.cwd() / "run"))
     state, history = folder.read_state()
     assert not state.sites[0].takes_last
     spoilt = state.shared._replace(average=jax.tree.map(lambda x: 0.5 * x, state.shared.average))
     folder.write_state(state._replace(shared=spoilt), history)
 
-    run = wfhub.resume("run", steps=state.step + 1, eval_samples=20_000)
+    run = wfhub.resume("run", steps=state.step + steps_left, eval_samples=20_000)
     assert run.energy == pytest.approx(h2_run.energy, abs=0.002)
     assert run.result["local_energy_std"] < 1.5 * h2_run.result["local_energy_std"]
     state = folder.read_state()[0]

@@ -113,6 +113,10 @@ class Job:
                 each_step=self.has_callback,
                 drop_failures=self._tolerant,
             )
+        elif self.state.step == until > 0:
+            # An interruption at this very step left the choice of weights open.
+            self.state = self.trainer.judged(self.state)
+            self.save(self.state)
 
     def measure(
         self,
