@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 import wfhub
+from wfhub.bundled import bundled_folder
 from wfhub.hub.base import contents
 from wfhub.molecules.geometry import distances
 
@@ -57,7 +58,8 @@ def check_unseen(base: str, molecules: list[wfhub.Molecule], any_geometry: bool 
             ):
                 raise SystemExit(f"{base} was trained on {row.name}, which should be held out.")
     if config.parent:
-        check_unseen(config.parent.name, molecules, any_geometry)
+        stage = bundled_folder("recipes") / "stages" / config.parent.name
+        check_unseen(config.parent.source or str(stage), molecules, any_geometry)
 
 
 def run_parts(parts: dict[str, Callable[[Path], None]], description: str | None) -> None:

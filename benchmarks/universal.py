@@ -3,13 +3,14 @@
 import functools
 from pathlib import Path
 
-from common import print_header, print_row
+from common import ROOT, print_header, print_row
 from heavy_atoms import WALKERS, header, row
 from runs import check_unseen, energies_of, finished, milli_mean, run_parts
 
 import wfhub
 
 BASE = "universal-2"
+STAGE = str(ROOT / "recipes" / "stages" / "universal-2-stage-1")
 # Exact energies, from the sources of heavy_atoms.py, and the local energies of training and of
 # the evaluation.
 UNSEEN = {
@@ -37,12 +38,12 @@ def unseen(base: str, name: str, case: tuple[float, int, int], folder: Path) -> 
 def against(rival: str, folder: Path) -> None:
     name, samples = RIVALS[rival]
     print_header("Molecule", "Base", "Steps", "Above the reference (mHa)", "Scatter (Ha)")
-    for base, steps, evaluation in ((rival, RIVAL_STEPS, samples), (BASE, STEPS, samples // 4)):
-        budget = {"steps": steps, "eval_samples": evaluation}
-        run = finished(folder / f"choice-{name}-{base}", wfhub.finetune, base, name, **budget)
+    for base, steps, evaluation in ((rival, RIVAL_STEPS, samples), (STAGE, STEPS, samples // 4)):
+        budget, label = {"steps": steps, "eval_samples": evaluation}, Path(base).name
+        run = finished(folder / f"choice-{name}-{label}", wfhub.finetune, base, name, **budget)
         energies, errors = energies_of(run)
         above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
-        print_row(name, base, steps, above, f"{run.result['local_energy_std']:.2f}")
+        print_row(name, label, steps, above, f"{run.result['local_energy_std']:.2f}")
 
 
 if __name__ == "__main__":

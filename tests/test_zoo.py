@@ -5,6 +5,7 @@ import pytest
 from helpers import call
 
 import wfhub
+from wfhub.bundled import bundled_folder
 from wfhub.hub.base import TrainedGeometry, contents
 from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
@@ -13,11 +14,19 @@ from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
 from wfhub.runs.origins import plan
 from wfhub.runs.recipes import Recipe, load_recipe
 
+STAGES = {
+    path.stem: path.with_suffix("") for path in bundled_folder("recipes").glob("stages/*.toml")
+}
 
-@pytest.mark.parametrize("name", bundled_bases())
+
+def recipe_of(name):
+    return load_recipe(STAGES[name].with_suffix(".toml") if name in STAGES else name, {})
+
+
+@pytest.mark.parametrize("name", [*bundled_bases(), *STAGES])
 def test_a_bundled_base_comes_from_its_bundled_recipe(name):
-    base = wfhub.load_base(name)
-    config, (facts, asked, molecules, parent, unseen) = contents(base)[0], load_recipe(name, {})
+    base = wfhub.load_base(STAGES.get(name, name))
+    config, (facts, asked, molecules, parent, unseen) = contents(base)[0], recipe_of(name)
     # As when it is run, a parent fixes the network.
     inherited = {"ansatz": contents(wfhub.load_base(parent))[0].ansatz} if parent else {}
     recipe = Recipe(**facts, **asked, **inherited)
@@ -47,9 +56,11 @@ def test_h6_shared_has_seen_no_longer_chain():
     ],
 )
 def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
-    _, _, molecules, parent, _ = load_recipe(base, {})
-    seen = [sorted(molecule.symbols) for molecule in molecules]
-    assert parent is None
+    seen = []
+    while base:
+        recipe = recipe_of(base)
+        seen += [sorted(molecule.symbols) for molecule in recipe.molecules]
+        base = recipe.base and wfhub.load_base(recipe.base).name
     assert not [m for m in held_back.split() if sorted(wfhub.Molecule.load(m).symbols) in seen]
 
 
@@ -64,7 +75,7 @@ def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
         ("H10", "h10-shared"),
         ("H20", "h10-shared"),
         ("H", "h6-shared"),
-        ("HeH+", "universal"),
+        ("HeH+", "universal-2"),
         ("CH4", "universal-2"),
         ("ethene:twist=45", "universal-2"),
         ("CH2", "universal-2"),

@@ -7,7 +7,7 @@ PURPOSES = {
     "h6-shared": "Hydrogen chains, longer ones too",
     "methane-shared": "Methane",
     "universal": "Small molecules of H to F",
-    "universal-2": "Any molecule with Li to Ne",
+    "universal-2": "Any molecule with He to Ne",
     "universal-2-ecp": "Any molecule with Li to Ar, with pseudopotentials",
 }
 # Measured in docs/results.md. These are picked only for an element that no other has seen.
