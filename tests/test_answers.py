@@ -18,6 +18,8 @@ from wfhub.reports.species import species_figure
 from wfhub.runs.budgets import precisions
 from wfhub.runs.manifest import ReactionPlan
 from wfhub.runs.origins import plan
+from wfhub.runs.results import likely_error
+from wfhub.training.settings import Settings
 from wfhub.training.state import Record
 from wfhub.training.stopping import StoppingRule
 from wfhub.vmc.statistics import ChainMeans, Goal
@@ -120,6 +122,21 @@ def test_a_run_says_when_its_cap_ended_it():
     done = call("finetune", *flags, "--precision", 0.01)
     assert "at its cap" in done.stdout
     assert "mHa lower, judged by the scatter" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "molecule", "scatter", "measured"),
+    [
+        ("gauss-newton", "HCN", 0.31, 0.0215),
+        ("gauss-newton", "water", 0.28, 0.0078),
+        ("gauss-newton", "BH", 0.07, 0.0007),
+        ("gauss-newton", "H10", 0.06, 0.0026),
+        ("kfac", "water", 0.92, 0.0119),
+    ],
+)
+def test_the_stated_distance_is_near_what_was_measured(optimizer, molecule, scatter, measured):
+    settings = Settings(optimizer={"name": optimizer})
+    assert 0.5 < likely_error(settings, Molecule.load(molecule), scatter) / measured < 2
 
 
 def test_training_goes_on_while_scatter_or_energy_falls():

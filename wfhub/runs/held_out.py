@@ -16,7 +16,7 @@ _INHERITED = {"ansatz", "ecp", "eval_samples", "sampler", "seed", "walkers"}
 def unseen_manifest(manifest: Manifest) -> Manifest:
     """That of `finetune --steps 0` on the held-out molecules, but for its base."""
     asked = manifest.settings.model_dump(include=_INHERITED) | {"steps": 0}
-    asked["optimizer"] = {"name": "adam"}  # nothing is trained, and its state is small
+    asked["optimizer"] = {"history": 0}  # nothing is trained
     settings = Settings.parse(finetuning_of(manifest).beneath(asked), "held_out")
     return Manifest(command="pretrain", settings=settings, molecules=manifest.held_out)
 

@@ -5,14 +5,16 @@ from dataclasses import asdict
 from typing import Any
 
 from wfhub.errors import WfhubError, warn
+from wfhub.hub.base import has_heavy_atoms
 from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
 from wfhub.runs.baselines import Baseline
 from wfhub.runs.budgets import stopped_by
 from wfhub.runs.manifest import Manifest, ReactionPlan
+from wfhub.training.settings import Settings
 from wfhub.training.state import Record
-from wfhub.vmc.distance import above_exact
+from wfhub.vmc.distance import above_exact, above_exact_when_smooth
 
 _SIGNIFICANT = 4  # standard errors
 _SPIN_TOLERANCE = 0.1
@@ -52,7 +54,7 @@ def assemble(
         )
         if "error" not in estimate:
             scatter = estimate["local_energy_std"]
-            results[-1]["above_exact"] = above_exact(scatter, molecule.n_electrons)
+            results[-1]["above_exact"] = likely_error(manifest.settings, molecule, scatter)
         _check(molecule, results[-1])
     if all("error" in result for result in results):
         raise WfhubError(f"Every geometry failed. The first: {results[0]['error']}")
@@ -73,6 +75,12 @@ def assemble(
 def parts_of(result: dict[str, Any]) -> list[dict[str, Any]]:
     """The result of each geometry."""
     return list(result.get("results") or result.get("species") or [result])
+
+
+def likely_error(settings: Settings, molecule: Molecule, local_energy_std: float) -> float:
+    if settings.optimizer.name == "gauss-newton" and has_heavy_atoms(molecule.symbols):
+        return above_exact_when_smooth(local_energy_std)
+    return above_exact(local_energy_std, molecule.n_electrons)
 
 
 def _difference(reaction: ReactionPlan, results: list[dict[str, Any]]) -> dict[str, Any]:
