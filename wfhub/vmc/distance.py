@@ -1,6 +1,6 @@
 """How far above the exact energy a wavefunction probably lies, judged by its local energy.
 
-Both constants are middle values of all-electron runs. docs/results.md checks them on other systems.
+Both constants are middle values of all-electron runs. docs/results.md says how far they hold.
 """
 
 import math
