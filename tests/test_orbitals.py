@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import quick_jit, scattered, solved
-from pyscf import gto, mcscf, scf
+from pyscf import gto, lib, mcscf, scf
 
 from wfhub import InputError, Molecule
 from wfhub.ansatz import baseline
@@ -212,3 +212,10 @@ def test_casscf_cache_hits_and_survives_damage(monkeypatch):
 
     monkeypatch.setenv("WFHUB_CACHE", str(entry.absolute()))  # a file, so nothing can be written
     assert cached.solve_cached(problem).energy == pytest.approx(first.energy)
+
+
+def test_a_large_process_still_computes_the_integrals_once(monkeypatch):
+    problem = pose(Molecule.load("LiH"), OrbitalSettings(basis="STO-3G"))
+    monkeypatch.setattr(lib, "current_memory", lambda: (50_000, 50_000))
+    monkeypatch.setattr(scf.hf.SCF, "get_jk", lambda *_, **__: pytest.fail("integrals recomputed"))
+    assert casscf.solve(problem).casscf_converged

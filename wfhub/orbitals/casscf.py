@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float, Int
-from pyscf import fci, mcscf, scf
+from pyscf import fci, lib, mcscf, scf
 
 from wfhub.orbitals.guesses import (
     Orbitals,
@@ -38,6 +38,9 @@ class Solution(NamedTuple):
 def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
     """The lowest of several starts. A `neighbour` is the same molecule at a nearby geometry."""
     mol, active = problem.mol, problem.active
+    # PySCF counts all of the process against its allowance, JAX's share too. Past it, it would
+    # recompute the integrals in every iteration.
+    mol.max_memory = lib.current_memory()[0] + lib.param.MAX_MEMORY
     # Threads gain little at these sizes, and their rounding would rotate degenerate orbitals.
     with threadpoolctl.threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what matters is reported through the two flags
