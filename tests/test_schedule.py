@@ -24,10 +24,20 @@ def visits(spreads, steps, **settings):
     return np.array(order)
 
 
+@pytest.mark.parametrize("name", ["round_robin", "shuffled"])
 @given(st.integers(1, 7), st.integers(1, 7), st.integers(1, 30))
-def test_round_robin_is_fair_for_any_group(geometries, group, steps):
-    order = visits([1] * geometries, steps, scheduler={"group": min(group, geometries)})
+def test_turns_are_fair_for_any_group(name, geometries, group, steps):
+    scheduler = {"name": name, "group": min(group, geometries)}
+    order = visits([1] * geometries, steps, scheduler=scheduler)
     assert np.ptp(np.bincount(order.ravel(), minlength=geometries)) <= 1
+
+
+def test_each_shuffled_round_has_an_order_of_its_own_that_the_seed_fixes():
+    def rounds(seed):
+        return visits([1] * 9, 27, seed=seed, scheduler={"name": "shuffled"}).reshape(3, 9).tolist()
+
+    assert rounds(0) == rounds(0)
+    assert len({tuple(order) for order in rounds(0) + rounds(1)}) == 6
 
 
 def test_the_std_rule_warms_up_then_takes_the_noisiest_until_another_is_overdue():

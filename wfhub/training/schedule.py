@@ -24,7 +24,11 @@ def next_geometries(settings: Settings, state: State) -> list[int]:
         raise WfhubError("Too many geometries have failed for training to go on.")
 
     queue = sorted(usable, key=lambda k: (sites[k].last_step, sites[k].visits))
-    if scheduler.name == "newest" and (epoch + 1) % NEWEST_CYCLE:
+    if scheduler.name == "shuffled":
+        rounds = min(sites[k].visits for k in usable)
+        places = np.random.default_rng([settings.seed, rounds]).permutation(len(sites))
+        queue.sort(key=lambda k: (sites[k].visits, places[k]))
+    elif scheduler.name == "newest" and (epoch + 1) % NEWEST_CYCLE:
         queue.sort(key=lambda k: k != usable[-1])
     elif scheduler.name == "newest":
         queue.sort(key=lambda k: k not in usable[-NEWEST_CYCLE:])
