@@ -13,9 +13,9 @@ MOLECULES = ("LiH", "Li2", "Be", "B", "C")
 
 
 def measure(molecule: str, folder: Path) -> None:
-    """`finetune` with its own choice of base, by plain K-FAC."""
+    """`finetune` from `universal`, by plain K-FAC."""
     options = {"steps": 2500, "eval_samples": 150_000, "settings": FIRST_GENERATION}
-    run = finished(folder / f"default-{molecule}", wfhub.finetune, molecule=molecule, **options)
+    run = finished(folder / f"default-{molecule}", wfhub.finetune, "universal", molecule, **options)
     energies, errors = energies_of(run)
     above = milli_mean(energies - run.result["reference"]["energy"], errors, 1)
     print_header("Molecule", "Base", "Energy (Ha)", "Above the reference (mHa)")
