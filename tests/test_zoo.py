@@ -40,8 +40,9 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
 
 
-def test_h6_shared_has_seen_no_longer_chain():
-    molecules = load_recipe("h6-shared", {})[2]
+@pytest.mark.parametrize("base", ["h6-shared", "h6-shared-2"])
+def test_a_base_of_h6_has_seen_no_longer_chain(base):
+    molecules = load_recipe(base, {})[2]
     assert len(molecules) == 49
     assert {molecule.symbols for molecule in molecules} == {("H",) * 6}
 
@@ -77,7 +78,8 @@ def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
         ("H", "h6-shared"),
         ("HeH+", "universal-2"),
         ("CH4", "universal-2"),
-        ("ethene:twist=45", "universal-2"),
+        ("ethene:twist=45", "ethene-shared-2"),
+        ("ethene:charge=1", "universal-2"),
         ("CH2", "universal-2"),
         ("C2H6", "universal-2"),
         ("LiH", "universal-2"),
@@ -120,6 +122,12 @@ def test_elements_count_most_and_then_the_narrower_base_wins():
     for name, better, worse in (("LiH", broad, config), ("H6", config, broad)):
         molecules = [wfhub.Molecule.load(name)]
         assert misfit(better, molecules) < misfit(worse, molecules)
+
+
+def test_of_two_bases_with_the_same_training_set_the_quicker_wins():
+    quick, slow = (contents(wfhub.load_base(name))[0] for name in ("h6-shared", "h6-shared-2"))
+    molecules = [wfhub.Molecule.load("H6")]
+    assert misfit(quick, molecules) < misfit(slow, molecules)
 
 
 @pytest.mark.parametrize("command", ["finetune", "scan", "relax --max-geometries 1 --tolerance 9"])

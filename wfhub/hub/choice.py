@@ -21,7 +21,7 @@ def best_bundled(molecules: list[Molecule], ecp: bool = False) -> str:
 
 def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
     """Unknown elements count most, then being superseded. Of two bases that know a molecule, the
-    narrower wins.
+    narrower wins, and then the one whose steps are cheaper.
 
     A new molecule starts best from the broadest base, unless it is all hydrogen: then from one
     that spends nothing on core electrons. docs/results.md measures both.
@@ -33,7 +33,8 @@ def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
     seen = len({symbol for row in known.values() for symbol in row.symbols})
     breadth = seen if elements == {"H"} else -seen
     is_old = config.name in SUPERSEDED_BY
-    return len(unknown), is_old, is_new, is_new * breadth, charges, atoms, len(known)
+    is_slow = config.finetuning.optimizer == "gauss-newton"
+    return len(unknown), is_old, is_new, is_new * breadth, charges, atoms, len(known), is_slow
 
 
 def _gap(molecule: Molecule, trained: TrainedGeometry) -> tuple[int, int]:

@@ -2,13 +2,19 @@
 
 PURPOSES = {
     "ethene-shared": "Ethene, twisted too",
+    "ethene-shared-2": "Ethene, twisted and stretched too",
     "h10-shared": "Hydrogen chains of ten atoms or more",
     "h4plus-shared": "Hydrogen cations",
     "h6-shared": "Hydrogen chains, longer ones too",
+    "h6-shared-2": "Hydrogen chains, with less scatter but slower steps",
     "methane-shared": "Methane",
     "universal": "Small molecules of H to F",
     "universal-2": "Any molecule with He to Ne",
     "universal-2-ecp": "Any molecule with Li to Ar, with pseudopotentials",
 }
 # Measured in docs/results.md. These are picked only for an element that no other has seen.
-SUPERSEDED_BY = dict.fromkeys(("ethene-shared", "methane-shared", "universal"), "universal-2")
+SUPERSEDED_BY = {
+    "ethene-shared": "ethene-shared-2",
+    "methane-shared": "universal-2",
+    "universal": "universal-2",
+}
