@@ -71,6 +71,7 @@ def test_a_group_across_devices_makes_the_update_of_one_device(optimizer):
     assert 0.8 < np.mean(changes[0][0] == changes[0][1]) < 1
 
 
+@pytest.mark.slow
 def test_two_processes_make_the_update_of_one_device_and_share_a_run():
     script = Path(__file__).with_name("one_update.py")
     processes = list(two_processes(script, *SMALL_RUN, "--steps", "9999999", slurm=True))

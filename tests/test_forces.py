@@ -199,6 +199,7 @@ def test_rigid_motions_are_removed():
     np.testing.assert_allclose(internal(pull, coords[:2]), pull)
 
 
+@pytest.mark.slow
 def test_relax_finds_h2():
     run = wfhub.relax("h6-shared", "H2:r=1.7", steps=100, eval_samples=300_000)
     coords = np.array(run.result["coords"])
