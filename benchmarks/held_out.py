@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from common import FIRST_GENERATION, print_header, print_row, reference_entries
 from coupled_cluster import h4plus_references
-from runs import Values, check_unseen, energies_of, finished, milli_mean, molecules_of, run_parts
+from runs import (
+    UNTRAINED,
+    Values,
+    check_unseen,
+    energies_of,
+    finished,
+    milli_mean,
+    molecules_of,
+    run_parts,
+)
 
 import wfhub
 
@@ -16,10 +25,13 @@ STEPS = 62
 SAMPLES = 15_000
 
 
-def fine_tune(path: Path, base: Any, entries: list[dict[str, Any]], references: Values) -> None:
+def fine_tune(
+    path: Path, base: Any, entries: list[dict[str, Any]], references: Values, **changes: Any
+) -> None:
     """Each geometry alone, with the default settings."""
-    options = {"steps": STEPS * len(entries), "settings": {"sharing": "none"}}
-    run = finished(path, wfhub.scan, base, molecules_of(entries), eval_samples=SAMPLES, **options)
+    options = {"steps": STEPS * len(entries), "eval_samples": SAMPLES}
+    options = options | {"settings": {"sharing": "none"}} | changes
+    run = finished(path, wfhub.scan, base, molecules_of(entries), **options)
     energies, errors = energies_of(run)
     above = energies - references
     worst = [above.argmax()]
@@ -41,10 +53,9 @@ def from_base(stem: str, folder: Path) -> None:
 
 
 def ethene(folder: Path) -> None:
-    """Four of the twenty, at both bond lengths and twists of 0 to 80 degrees."""
-    entries = reference_entries("ethene_heldout_20")[::6]
-    check_unseen("ethene-shared", molecules_of(entries))
-    fine_tune(folder / "ethene-shared", "ethene-shared", entries, _published(entries))
+    base, entries = "ethene-shared-2", reference_entries("ethene_heldout_20")
+    check_unseen(base, molecules_of(entries))
+    fine_tune(folder / base, base, entries, _published(entries), eval_samples=12_288, **UNTRAINED)
 
 
 def one_geometry(folder: Path) -> None:

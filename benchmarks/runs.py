@@ -15,6 +15,8 @@ from wfhub.hub.base import contents
 from wfhub.molecules.geometry import distances
 
 Values = Float[np.ndarray, " geometries"]
+# A base by itself. Fresh heads would change nothing but the cost.
+UNTRAINED = {"steps": 0, "settings": {"sharing": "all", "sampler.burn_in": 200}}
 
 
 def finished(path: Path, workflow: Callable[..., wfhub.Run], *given: Any, **options: Any) -> Any:

@@ -6,7 +6,16 @@ from pathlib import Path
 import numpy as np
 from common import ROOT, print_header, print_row, reference_entries
 from numpy.polynomial import Polynomial
-from runs import Values, energies_of, finished, milli_mean, molecules_of, run_parts
+from runs import (
+    UNTRAINED,
+    Values,
+    check_unseen,
+    energies_of,
+    finished,
+    milli_mean,
+    molecules_of,
+    run_parts,
+)
 from scipy.interpolate import RectBivariateSpline
 
 import wfhub
@@ -41,8 +50,9 @@ def path(folder: Path) -> None:
 def twist(folder: Path) -> None:
     """Planar ethene and the top of its twist, at 1.33 angstrom."""
     entries = [entry for entry in reference_entries("ethene_train_30") if entry["energy"]][::9]
-    options = {"steps": 400, "eval_samples": 100_000}
-    run = finished(folder / "twist", wfhub.scan, "ethene-shared", molecules_of(entries), **options)
+    base, molecules = "ethene-shared-2", molecules_of(entries)
+    check_unseen(base, molecules)
+    run = finished(folder / "twist", wfhub.scan, base, molecules, eval_samples=200_000, **UNTRAINED)
     references = np.array([entry["energy"] for entry in entries])
     print_barrier(*energies_of(run), references, np.array([-1, 1]))
 
