@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from helpers import quick_jit, scattered, solved
 from pyscf import gto, lib, mcscf, scf
+from scipy.spatial.transform import Rotation
 
 from wfhub import InputError, Molecule
 from wfhub.ansatz import baseline
 from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals import cached, casscf
+from wfhub.orbitals.degeneracy import paired_up
 from wfhub.orbitals.exponentials import exponential_shells
 from wfhub.orbitals.guesses import valence_share
 from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, pose
@@ -99,6 +101,23 @@ def test_padding_leaves_the_wavefunction_alone(float64):
     assert padded[0].up_strings.shape == padded[1].up_strings.shape
     electrons, psi = scattered(systems[0], 5), quick_jit(bare_psi)
     np.testing.assert_allclose(psi(padded[0], electrons), psi(systems[0], electrons))
+
+
+def test_a_triple_bond_keeps_its_determinants_however_it_is_turned():
+    for axis in Rotation.random(3, rng=0).apply([2.07, 0, 0]):
+        problem = pose(Molecule("NN", [[0, 0, 0], axis]), OrbitalSettings(basis="STO-3G"))
+        amplitudes = casscf.solve(problem).amplitudes
+        assert np.count_nonzero(np.abs(amplitudes / amplitudes[0]) > 0.1) == 3
+
+
+def test_turning_degenerate_orbitals_leaves_the_state_alone():
+    problem = pose(Molecule.load("CH4"), OrbitalSettings(basis="STO-3G"))
+    solver = mcscf.CASCI(scf.RHF(problem.mol).run(), 8, 8).run(natorb=True)
+    orbitals, vector = paired_up(solver.mo_coeff, np.asarray(solver.ci), problem.active)
+    assert np.abs(orbitals - solver.mo_coeff).max() > 0.01
+    one, core = solver.get_h1eff(orbitals)
+    energy = solver.fcisolver.energy(one, solver.get_h2eff(orbitals), vector, 8, (4, 4))
+    assert core + energy == pytest.approx(solver.e_tot, abs=1e-8)
 
 
 def test_casscf_agrees_with_plain_pyscf():

@@ -8,6 +8,7 @@ import threadpoolctl
 from jaxtyping import Float, Int
 from pyscf import fci, lib, mcscf, scf
 
+from wfhub.orbitals.degeneracy import Vector, paired_up
 from wfhub.orbitals.guesses import (
     Orbitals,
     carried_orbitals,
@@ -83,7 +84,7 @@ def _correlate(
         if not _is_sound(solver, active):
             solver = _casscf(mean_field, active, solver.mo_coeff, unbiased, sturdy=True)
         energy, converged = solver.e_tot, _is_sound(solver, active)
-        orbitals, vector = solver.mo_coeff, np.asarray(solver.ci)
+        orbitals, vector = paired_up(solver.mo_coeff, np.asarray(solver.ci), active)
 
     # Rounding lets the index break ties, so that noise does not.
     order = np.argsort(-np.abs(vector.ravel()).round(6), kind="stable")[:MAX_KEPT_DETERMINANTS]
@@ -149,9 +150,7 @@ def _casscf(
     return solver
 
 
-def _unbiased_vector(
-    solver: Any, active: ActiveSpace, guess: Orbitals
-) -> Float[np.ndarray, "up_strings down_strings"]:
+def _unbiased_vector(solver: Any, active: ActiveSpace, guess: Orbitals) -> Vector:
     """The lowest state of any spatial symmetry. PySCF's start keeps that of one determinant."""
     electrons, orbitals = (active.up, active.down), active.orbitals
     one, two = solver.get_h1eff(guess)[0], solver.get_h2eff(guess)
