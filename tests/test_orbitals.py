@@ -16,7 +16,7 @@ from wfhub.orbitals import cached, casscf
 from wfhub.orbitals.degeneracy import paired_up
 from wfhub.orbitals.exponentials import exponential_shells
 from wfhub.orbitals.guesses import valence_share
-from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, pose
+from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, ActiveSpace, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import share_shapes
 from wfhub.vmc.observables import spin_squared
@@ -108,6 +108,16 @@ def test_a_triple_bond_keeps_its_determinants_however_it_is_turned():
         problem = pose(Molecule("NN", [[0, 0, 0], axis]), OrbitalSettings(basis="STO-3G"))
         amplitudes = casscf.solve(problem).amplitudes
         assert np.count_nonzero(np.abs(amplitudes / amplitudes[0]) > 0.1) == 3
+
+
+def test_a_diradical_has_two_determinants_however_its_orbitals_are_mixed():
+    """Mixed by a few degrees, twisted ethene has two more, without which it is partly ionic."""
+    paired = np.diag([0.5003**0.5, -(0.4997**0.5)])  # as uneven as CASSCF leaves it
+    active = ActiveSpace(core=0, orbitals=2, up=1, down=1)
+    for degrees in (7, 22, 38):
+        mixing = Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
+        _, vector = paired_up(mixing, mixing.T @ paired @ mixing, active)
+        np.testing.assert_allclose(np.abs(vector), np.abs(paired), atol=1e-10)
 
 
 def test_turning_degenerate_orbitals_leaves_the_state_alone():

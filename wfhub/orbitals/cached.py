@@ -12,7 +12,7 @@ from wfhub.orbitals.casscf import Solution, solve
 from wfhub.orbitals.problem import Problem
 
 # Raise this whenever `solve` would give another answer.
-_SOLVER_VERSION = 3
+_SOLVER_VERSION = 4
 
 
 def solve_cached(problem: Problem, neighbour: Solution | None = None) -> Solution:

@@ -1,7 +1,8 @@
 """Of the equally good choices of degenerate orbitals, the one with the shortest expansion.
 
 CASSCF may turn a triple bond's π* pair by any angle against its π pair. That spreads the two
-excitations that matter over many determinants, each too weak to be kept.
+excitations that matter over many determinants, each too weak to be kept. In a diradical such as
+twisted ethene, dropping the weak ones even mixes in another state.
 """
 
 import itertools
@@ -17,7 +18,8 @@ Vector = Float[np.ndarray, "up_strings down_strings"]
 _Turn = Float[np.ndarray, "active active"]
 _TwoBody = Float[np.ndarray, "active active active active"]
 
-_SAME_OCCUPATION = 2e-4
+# Of the distance from empty or full. CASSCF is not converged far enough for less.
+_SAME_OCCUPATION = 0.01
 # A quarter turn only swaps two orbitals.
 _ANGLES = np.radians(np.arange(-45, 45))
 _NEGLIGIBLE_GAIN = 1e-7
@@ -27,10 +29,12 @@ def paired_up(orbitals: Orbitals, vector: Vector, active: ActiveSpace) -> tuple[
     """The same state, in natural orbitals between which whole pairs of electrons move most."""
     size, electrons = active.orbitals, (active.up, active.down)
     one_body, two_body = fci.direct_spin1.make_rdm12(vector, size, electrons)
+    occupations = np.diag(one_body)
+    margins = _SAME_OCCUPATION * np.minimum(occupations, 2 - occupations)
     alike = [
         (p, q)
         for p, q in itertools.combinations(range(size), 2)
-        if abs(one_body[p, p] - one_body[q, q]) < _SAME_OCCUPATION
+        if abs(occupations[p] - occupations[q]) < margins[p]
     ]
     if not alike:
         return orbitals, vector
