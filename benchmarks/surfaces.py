@@ -52,7 +52,7 @@ def twist(folder: Path) -> None:
     entries = [entry for entry in reference_entries("ethene_train_30") if entry["energy"]][::9]
     base, molecules = "ethene-shared-2", molecules_of(entries)
     check_unseen(base, molecules)
-    run = finished(folder / "twist", wfhub.scan, base, molecules, eval_samples=200_000, **UNTRAINED)
+    run = finished(folder / "twist", wfhub.scan, base, molecules, eval_samples=440_000, **UNTRAINED)
     references = np.array([entry["energy"] for entry in entries])
     print_barrier(*energies_of(run), references, np.array([-1, 1]))
 
