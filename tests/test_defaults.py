@@ -45,6 +45,17 @@ def test_only_one_set_of_weights_gets_a_history():
     assert history("scan", "H2:r=1:2:1", sharing="all", scheduler={"group": 2}) == 0
 
 
+@pytest.mark.parametrize("molecule", ["H2", "water"])
+def test_gauss_newton_steps_explicitly_where_cusps_can_bend(molecule):
+    def time_and_rate(**own):
+        asked = {"ansatz": {"preset": "paper"}, "optimizer": {"name": "gauss-newton"} | own}
+        found = settings_of("train", None, molecule, **asked).optimizer
+        return found.implicit_time, found.rate
+
+    assert time_and_rate() == (0, 0.05)
+    assert time_and_rate(implicit_time=0.1) == (0.1, 0.05)
+
+
 def test_a_run_of_format_1_keeps_its_methods():
     found = RunFolder(FORMATS / "v1" / "run").read_manifest().settings
     assert found.ansatz.model_dump(include=set(FIRST_GENERATION)) == FIRST_GENERATION

@@ -9,6 +9,8 @@ from wfhub.training.settings import Settings
 
 _KFAC_IMPLICIT_TIME = 0.1
 _DETERMINANTS = 4
+# The paper's network can bend its cusps, and any τ leads it to. Its history would take 400 MB.
+_PAPER_GAUSS_NEWTON = {"implicit_time": 0, "rate": 0.05, "pretrained_rate": 0.02, "history": 0}
 
 
 def suited_settings(
@@ -29,6 +31,8 @@ def suited_settings(
     is_one_set |= len(molecules) == 1 and command != "relax"
     if not (is_one_set or (command == "reaction" and plain.sharing == "none")):
         defaults["optimizer.history"] = 0
+    if (plain.ansatz.preset, plain.optimizer.name) == ("paper", "gauss-newton"):
+        defaults["optimizer"] = _PAPER_GAUSS_NEWTON
 
     # Core electrons need more care than those of hydrogen.
     if all(molecule.numbers.max() <= 2 for molecule in molecules):
