@@ -9,6 +9,7 @@ RECIPE = """
 name = "h2-demo"
 molecules = ["H2:r=1.3:1.5:0.2"]
 steps = 200
+eval_samples = 10_000
 """
 
 
@@ -22,5 +23,6 @@ with tempfile.TemporaryDirectory() as folder:
     recipe.write_text(RECIPE)
     pretrained = wfhub.pretrain(recipe, callback=report)
 
-found = wfhub.compare(pretrained.result["base"], "H2", steps=64, points=4, seeds=2)
+base = pretrained.result["base"]
+found = wfhub.compare(base, "H2", steps=64, points=4, seeds=2, eval_samples=10_000)
 print(f"The base needs {found.speedup:.1f} times fewer samples. See {found.path / 'compare.png'}")

@@ -1,27 +1,36 @@
+import gc
 import os
 
 import jax
 import pytest
+from filelock import FileLock
 from huggingface_hub import constants
 from hypothesis import settings
 
 import wfhub
+from wfhub.runtime import compilation
 
 # Most of the tests' time is compiling, and half of that would be unrolling loops.
 os.environ["XLA_FLAGS"] = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 # Two devices on any machine, so that sharding is always under test.
 jax.config.update("jax_num_cpu_devices", 2)
+# Tracing makes millions of objects. Their source lines and their collection only cost time.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """The workers share it, so that each kernel is compiled once."""
+@pytest.fixture(scope="session")
+def common_folder(tmp_path_factory):
+    """The same for all workers, so that they need not repeat each other's work."""
     own = tmp_path_factory.getbasetemp()
-    os.environ["WFHUB_CACHE"] = str(
-        (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache"
-    )
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(common_folder):
+    os.environ["WFHUB_CACHE"] = str(common_folder / "cache")
 
 
 @pytest.fixture(autouse=True)
@@ -49,7 +58,17 @@ def float64():
         yield
 
 
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """Half the compiling for slower kernels. Those are kept, so it is for `TINY` networks alone."""
+    monkeypatch.setitem(compilation._CPU_OPTIONS, "xla_backend_optimization_level", 0)
+
+
 @pytest.fixture(scope="session")
-def h2_run(private_cache, tmp_path_factory):
+def h2_run(private_cache, common_folder):
     """Tests that change a run must copy it first."""
-    return wfhub.train("H2", steps=500, eval_samples=100_000, out=tmp_path_factory.mktemp("h2"))
+    path = common_folder / "h2-run"
+    with FileLock(common_folder / "h2-run.lock"):
+        if path.exists():
+            return wfhub.load_run(path)
+        return wfhub.train("H2", steps=500, eval_samples=100_000, out=path)

@@ -56,21 +56,12 @@ def test_finetune_narrates_and_prints_only_json():
 
 
 def test_sigterm_saves_the_run(h2_run):  # the fixture fills the compilation cache
-    command = [
-        sys.executable,
-        "-m",
-        "wfhub",
-        "train",
-        "--molecule",
-        "H2",
-        "--steps",
-        "9999999",
-        "--out",
-        "cut",
-    ]
+    script = "from wfhub.cli import main, reporting as r; r._SECONDS_BETWEEN_LINES = 1; main.main()"
+    arguments = ["train", "--molecule", "H2", "--steps", "9999999", "--out", "cut"]
+    command = [sys.executable, "-c", script, *arguments]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         for line in process.stderr:
-            if "left" in line:
+            if "left  E =" in line:
                 process.send_signal(signal.SIGTERM)
     assert process.returncode == 130
     assert len(wfhub.load_run("cut").history["step"]) > 0

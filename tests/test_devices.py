@@ -53,7 +53,7 @@ def two_processes(*command, slurm=False):
 
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
-def test_two_devices_make_the_update_of_one(optimizer):
+def test_two_devices_make_the_update_of_one(unoptimised, optimizer):
     two = Devices.for_walkers(WALKERS)
     assert two.mesh.size == 2
     assert_same_to_rounding(weight_change(two, optimizer), on_one_device(optimizer))
@@ -61,7 +61,7 @@ def test_two_devices_make_the_update_of_one(optimizer):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
-def test_a_group_across_devices_makes_the_update_of_one_device(optimizer):
+def test_a_group_across_devices_makes_the_update_of_one_device(unoptimised, optimizer):
     across, pooled = Devices.for_walkers(WALKERS, group=2), ("backflow", "embedding", "jastrow")
     assert across.mesh.devices.shape == (2, 1)
     alone = Devices(Mesh(across.mesh.devices[:1], across.mesh.axis_names), group=2)

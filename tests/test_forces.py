@@ -42,7 +42,11 @@ def stretched(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("estimator", "samples", "tolerance"),
-    [("warp", 300_000, 0.002), ("zvzb", 50_000, 0.012), ("antithetic", 100_000, 0.04)],
+    [
+        pytest.param("warp", 300_000, 0.002, marks=pytest.mark.slow),
+        ("zvzb", 50_000, 0.012),
+        ("antithetic", 100_000, 0.04),
+    ],
 )
 def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
     stretched, estimator, samples, tolerance
@@ -227,7 +231,7 @@ def test_relax_resumes_on_the_same_path():
 
 def test_the_calculator_moves_without_compiling_or_writing(caplog):
     atoms = Atoms("H2", [[0, 0, 0], [0, 0, 1.7 * units.Bohr]])
-    atoms.calc = wfhub.ase.Calculator(base="h6-shared", steps=100, eval_samples=50_000)
+    atoms.calc = wfhub.ase.Calculator(base="h6-shared", steps=100, eval_samples=25_000)
     before = atoms.get_potential_energy()
     atoms.positions[1, 2] = 1.6 * units.Bohr
     with jax.log_compiles():

@@ -71,7 +71,7 @@ def test_the_solve_uses_the_recent_rows_as_its_metric(float64, remembered):
     np.testing.assert_allclose(following["first"].products, latest @ latest.T, atol=1e-10)
 
 
-def test_a_run_resumes_bit_for_bit_and_keeps_frozen_parts():
+def test_a_run_resumes_bit_for_bit_and_keeps_frozen_parts(unoptimised):
     settings = SMALL | {"freeze": "embedding"}
     whole = wfhub.train("He", steps=70, settings=settings, **QUICK)
     start = stored(wfhub.train("He", steps=0, out="cut", settings=settings, **QUICK))
@@ -84,7 +84,7 @@ def test_a_run_resumes_bit_for_bit_and_keeps_frozen_parts():
         assert np.array_equal(start[name], stored(whole)[name]) == ("/embedding/" in name)
 
 
-def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on():
+def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on(unoptimised):
     Path("mixed.toml").write_text(
         'name = "mixed"\nmolecules = ["He", "H2+"]\nsteps = 200\nsharing = "all"\n'
         "[finetuning]\npretrained_rate = 0.03\n"

@@ -28,6 +28,7 @@ from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system, cast, from_arrays, to_arrays
 from wfhub.runs.origins import plan
+from wfhub.runtime.compilation import compiler_options
 from wfhub.training.optimizers.responses import energies_and_rows
 from wfhub.vmc import energy, pseudopotential, sampler
 from wfhub.vmc.forces import force_terms
@@ -64,7 +65,7 @@ def test_a_bare_determinant_has_its_hartree_fock_energy(atom, basis):
     mol, solution, system = hartree_fock(atom, basis)
     system = cast(system, np.float32)
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=compiler_options())
     def measured(system, electrons, moves, key):
         electrons = sampler.advance(
             lambda r: determinant(system, r).log_abs, system, electrons, 0.4, moves, key, "drift"

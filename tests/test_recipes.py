@@ -135,7 +135,7 @@ def test_different_molecules_train_together_and_each_shape_compiles_once(monkeyp
     assert results[2]["energy"] == pytest.approx(-1.1745, abs=0.008)
 
 
-def test_a_group_makes_one_update_from_all_its_geometries():
+def test_a_group_makes_one_update_from_all_its_geometries(unoptimised):
     settings = {"ansatz": TINY, "scheduler.group": 2, "orbitals.determinants": 1}
     run = wfhub.pretrain(recipe(PAIR), steps=60, eval_samples=8000, settings=settings)
     assert run.history["geometry"].tolist() == [0, 1] * 60
@@ -206,6 +206,7 @@ def test_the_callback_and_tensorboard_see_the_history():
 
 def test_compare_resumes_and_shows_the_base_ahead():
     options = {"steps": 16, "points": 2, "seeds": 2, "eval_samples": 5000}
+    options["settings"] = {"sampler.burn_in": 100}
     whole = wfhub.compare("h6-shared", "H2:r=1.3:1.5:0.2", **options).result
     assert [point["training_samples"] for point in whole["scratch"]] == [0, 2048, 4096]
     assert whole["base"][0]["energy"] < whole["scratch"][0]["energy"] - 0.01

@@ -31,14 +31,14 @@ def test_h2_reaches_chemical_accuracy(h2_run):
     assert h2_run.result["reference"]["energy"] == H2_EXACT
 
 
+def test_the_hydrogen_atom_reaches_chemical_accuracy():
+    assert_accurate(wfhub.train("H", steps=100, eval_samples=20_000), -0.5)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "spin", "exact"),
-    [
-        ("H", None, -0.5),
-        pytest.param("He", 2, -2.175229, marks=pytest.mark.slow),
-        pytest.param("H2:r=10", None, -1.000009, marks=pytest.mark.slow),
-        pytest.param("H-", None, -0.527751, marks=pytest.mark.slow),
-    ],
+    [("He", 2, -2.175229), ("H2:r=10", None, -1.000009), ("H-", None, -0.527751)],
 )
 def test_small_systems_reach_chemical_accuracy(molecule, spin, exact):
     assert_accurate(wfhub.train(molecule, spin=spin, steps=1000, eval_samples=100_000), exact)
@@ -52,7 +52,6 @@ def test_the_main_job():
 
 
 def test_the_folder_holds_the_run(h2_run):
-    assert json.loads((h2_run.path / "result.json").read_text()) == h2_run.result
     assert (h2_run.path / "convergence.png").read_bytes().startswith(b"\x89PNG")
     with (h2_run.path / "history.csv").open() as file:
         energies = [float(row["energy"]) for row in csv.DictReader(file)]
@@ -109,6 +108,7 @@ def test_the_bundled_base_is_really_trained():
     assert pretrained.energy < H2_EXACT + 0.005
     assert pretrained.result["local_energy_std"] < untrained.result["local_energy_std"] / 2
     assert pretrained.path != untrained.path
+    assert json.loads((pretrained.path / "result.json").read_text()) == pretrained.result
 
 
 def test_pretrained_and_fresh_weights_have_their_own_rates():
