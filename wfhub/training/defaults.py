@@ -9,7 +9,7 @@ from wfhub.training.settings import Settings
 
 _KFAC_IMPLICIT_TIME = 0.1
 _DETERMINANTS = 4
-# The paper's network can bend its cusps, and any τ leads it to. Its history would take 400 MB.
+# An implicit step teaches the paper's network to bend its cusps. Its history would take 400 MB.
 _PAPER_GAUSS_NEWTON = {"implicit_time": 0, "rate": 0.05, "pretrained_rate": 0.02, "history": 0}
 
 
