@@ -9,9 +9,11 @@ from helpers import FIRST_GENERATION, quick_jit, random_weights, scattered, solv
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
+from wfhub.ansatz import jets
 from wfhub.ansatz.determinants import log_determinants, log_signed_sum
 from wfhub.ansatz.jets import Jet
 from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
+from wfhub.ansatz.pairs import ElectronPairs
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import cast, placeholder_system
 from wfhub.target import Target, tracing_for
@@ -82,6 +84,22 @@ def test_forward_laplacian_equals_the_hessians_trace(preset):
         assert fast["value"][k] == pytest.approx(value, rel=1e-10)
         np.testing.assert_allclose(fast["jacobian"][..., k].T.ravel(), gradient, rtol=1e-7)
         assert fast["laplacian"][k] == pytest.approx(laplacian, rel=1e-8)
+
+
+def test_messages_among_many_electrons_have_the_right_derivatives():
+    """Beyond 14 electrons, a CPU sums them by matrix products."""
+    electrons = np.random.default_rng(0).normal(size=(3, 15, 2))
+    rates = np.array([0.5, 1.0])[:, None, None, None]
+
+    def received(points):
+        pairs = ElectronPairs(points, 8)
+        filters = jets.elementwise(lambda r: jnp.exp(-rates * r), pairs.distance)
+        filters *= pairs.same + pairs.opposite
+        return pairs.convolve(filters, jets.tanh(pairs.gather(filters)))
+
+    jacobian = quick_jit(lambda points: received(jets.seed(points)).jacobian)(electrons)
+    expected = np.einsum("ciwdew->ciedw", quick_jit(jax.jacfwd(received))(electrons))
+    np.testing.assert_allclose(jacobian, expected, atol=1e-12)
 
 
 def test_float32_local_energy_is_close_to_float64():

@@ -62,10 +62,26 @@ def _traces_by_products(inverse: _Inverses, jacobian: _Derivatives) -> _Traces:
     left = settle(jnp.transpose(inverse, (2, 3, 0, 1)))
     right = settle(jnp.transpose(settle(jacobian), (1, 5, 0, 2, 3, 4)))
     quotient = settle(jnp.einsum("swak,swkbed->swabed", left, right, precision="highest"))
-    quotient = quotient.reshape(strings, walkers, size, size, -1)
-    trace = add_up(jnp.stack([quotient[:, :, k, k] for k in range(size)]), 0)
-    squares = add_up(settle(add_up(quotient * jnp.swapaxes(quotient, 2, 3), 2)), 2).sum(-1)
-    return jnp.moveaxis(trace.reshape(strings, walkers, *right.shape[-2:]), 1, -1), squares
+    trace, squares = _traces_of(settle(quotient.reshape(strings, walkers, size, size, -1)))
+    trace = settle(settle(trace).reshape(strings, walkers, *right.shape[-2:]))
+    return settle(jnp.moveaxis(trace, 1, -1)), settle(squares)
+
+
+@jax.custom_jvp
+def _traces_of(quotient: Float[Array, "strings walkers n n tangents"]) -> tuple[Array, Array]:
+    trace = add_up(jnp.stack([quotient[:, :, k, k] for k in range(quotient.shape[2])]), 0)
+    return trace, add_up(settle(add_up(quotient * jnp.swapaxes(quotient, 2, 3), 2)), 2).sum(-1)
+
+
+@_traces_of.defjvp
+def _traces_of_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Transposed, this is one loop, where each slice would become a pad."""
+    (quotient,), (change,) = primals, tangents
+    diagonal = np.eye(quotient.shape[2], dtype=quotient.dtype)[:, :, None]
+    squares = 2 * (change * jnp.swapaxes(quotient, 2, 3)).sum((2, 3, 4))
+    return _traces_of(quotient), ((change * diagonal).sum((2, 3)), squares)
 
 
 def log_signed_sum(

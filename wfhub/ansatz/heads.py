@@ -72,11 +72,11 @@ class DenseHeads(nn.Module):
             # Two silent off-diagonal blocks would get no gradient. One alone changes nothing.
             gains = (1 - own) * _OFF_DIAGONAL_GAIN * (name == "up")
             plain, functions = atomic[:, spin.electrons], flow.functions[:, spin.electrons]
-            fixed = jets.matmul(jnp.take(system.orbitals, occupied, 1) * own, plain)
-            fixed += Dense(size, False, tuple(gains.tolist()), name=f"{name}_mixing")(plain)
-            values = jets.widen_slice(fixed, spin.electrons, n_el)
-            values += jets.matmul(jnp.take(flow.coefficients, occupied, 1) * own, functions)
-            values += Dense(size, False, 0.0, name=f"{name}_backflow")(functions)
+            mixing = Dense(size, False, tuple(gains.tolist()), name=f"{name}_mixing")
+            values = mixing(plain, jnp.take(system.orbitals, occupied, 1) * own)
+            values = jets.widen_slice(values, spin.electrons, n_el)
+            backflow = Dense(size, False, 0.0, name=f"{name}_backflow")
+            values += backflow(functions, jnp.take(flow.coefficients, occupied, 1) * own)
             values *= 1 + Dense(size, gain=0.0, name=name)(x[:, spin.electrons])
             blocks.append(jets.split_leading(values, n_el))
         shares = np.where(terms == 0, 1 / copies, 1).astype(system.charges.dtype)[:, None]

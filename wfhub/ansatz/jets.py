@@ -161,8 +161,16 @@ def total(x: Value, axis: int) -> Value:
 
 def matmul(matrix: Float[Array, "inputs outputs"], x: Value) -> Value:
     """Mixes the first axis. GPUs would round to fewer digits unless asked not to."""
+    if matrix.shape[1] == 1 and target().is_cpu:  # XLA would make a scalar loop of this product
+        return linear(lambda part: settle(_weighted_sum(matrix[:, 0], settle(part)))[None], x)
     product = functools.partial(jnp.tensordot, axes=1, precision=jax.lax.Precision.HIGHEST)
-    return linear(lambda part: settle(product(matrix.T, settle(part))), x)
+    # With the transposition folded into it, a product takes twice as long.
+    transposed = settle(matrix.T)
+    return linear(lambda part: settle(product(transposed, settle(part))), x)
+
+
+def _weighted_sum(weights: Float[Array, " n"], x: Float[Array, "n *shape"]) -> Array:
+    return add_up(weights.reshape(-1, *[1] * (x.ndim - 1)) * x, 0)
 
 
 def merge_leading(x: Value) -> Value:

@@ -24,9 +24,11 @@ class Dense(nn.Module):
     gain: float | tuple[float, ...] = 1.0
 
     @nn.compact
-    def __call__(self, x: Value) -> Value:
+    def __call__(self, x: Value, fixed: Float[Array, "inputs features"] | None = None) -> Value:
+        """`fixed` is added to the kernel."""
         shape = (x.shape[0], self.features)
-        y = jets.matmul(self.param("kernel", nn.initializers.zeros, shape, jnp.float32), x)
+        kernel = self.param("kernel", nn.initializers.zeros, shape, jnp.float32)
+        y = jets.matmul(kernel if fixed is None else kernel + fixed, x)
         if not self.use_bias:
             return y
         bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)

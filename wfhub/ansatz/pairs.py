@@ -5,7 +5,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.jets import Jet, Value, add_up
+from wfhub.ansatz.jets import Jet, Value, add_up, settle
+from wfhub.target import target
+
+# On a CPU, XLA fuses a product into a sum of at most so many terms. Beyond, it stores them all.
+_MOST_FUSED_TERMS = 14
 
 
 def as_points(nuclei: Float[Array, "atoms 3 *walkers"]) -> Float[Array, "3 atoms #walkers"]:
@@ -62,8 +66,7 @@ class ElectronPairs:
             through_senders = weight[..., None, :] * own
             crossed = jets.dot(gradient, own)
         else:
-            spread = jets.along_tangents(weight) * senders.jacobian[..., None, :, :, :, :]
-            through_senders = add_up(spread, -4)
+            through_senders = _mixed(weight, senders.jacobian)
             own = add_up(senders.jacobian * self._diagonal[..., None], -3)[..., None, :, :, :]
             # The second term is the i end of the pair: the gradient is antisymmetric.
             crossed = jets.dot(gradient, own) + add_up(add_up(gradient * senders.jacobian, -2), -3)
@@ -88,3 +91,16 @@ class ElectronPairs:
         self, by_j: Float[Array, "*shape n_el n_el 3 walkers"]
     ) -> Float[Array, "*shape n_el n_el 3 walkers"]:
         return by_j - self._diagonal[..., None] * add_up(by_j, -3)[..., None, :, :]
+
+
+def _mixed(
+    weight: Float[Array, "*shape n_el n_el walkers"],
+    jacobian: Float[Array, "*shape n_el n_el 3 walkers"],
+) -> Float[Array, "*shape n_el n_el 3 walkers"]:
+    """Σ_j weight[..., i, j] jacobian[..., j]."""
+    if weight.shape[-2] <= _MOST_FUSED_TERMS or not target().is_cpu:
+        return add_up(jets.along_tangents(weight) * jacobian[..., None, :, :, :, :], -4)
+    flat = settle(settle(jacobian).reshape(*jacobian.shape[:-3], -1, jacobian.shape[-1]))
+    left, right = (settle(jnp.moveaxis(x, -1, -3)) for x in (weight, flat))
+    product = settle(jnp.matmul(left, right, precision="highest"))
+    return settle(settle(jnp.moveaxis(product, -3, -1)).reshape(jacobian.shape))

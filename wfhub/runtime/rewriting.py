@@ -54,7 +54,8 @@ def _product(
     (inner_left, inner_right), batch = dimension_numbers
     if right.ndim != 2 or left.ndim <= 2 or len(inner_left) != 1 or any(batch):
         return jax.lax.dot_general(left, right, dimension_numbers, **options)
-    swapped = jax.lax.dot_general(right, left, ((inner_right, inner_left), batch), **options)
+    rows = settle(jnp.moveaxis(right, inner_right[0], 1))
+    swapped = jax.lax.dot_general(rows, left, (((1,), inner_left), batch), **options)
     # This cancels against the transposition that follows.
     return jnp.moveaxis(settle(swapped), 0, -1)
 

@@ -83,7 +83,7 @@ def _row(
 ) -> Float[Array, "walkers inputs outputs"]:
     """A kernel acts alike on a jet's value, Jacobian and Laplacian, and a bias on its value."""
     first, *others = (
-        jnp.einsum("irw,orw->wio", *(by_repeat(x, walkers) for x in pair), precision="highest")
+        jnp.einsum("wir,wor->wio", *(_by_walker(x, walkers) for x in pair), precision="highest")
         for pair in zip(jax.tree.leaves(inputs), jax.tree.leaves(slopes), strict=True)
     )
     row = sum(others, first)
@@ -92,3 +92,10 @@ def _row(
     of_bias = jets.add_up(by_repeat(jets.primal(slopes), jets.primal(slopes).shape[-1]), 1)
     of_bias = jets.add_up(by_repeat(of_bias, walkers), 1)
     return jnp.concatenate([row, of_bias.T[:, None]], 1)
+
+
+def _by_walker(
+    x: Float[Array, "features *shape"], walkers: int
+) -> Float[Array, "walkers features _"]:
+    """Left to itself, XLA would put the slopes' features last, which thrashes a CPU's cache."""
+    return jets.settle(jnp.moveaxis(by_repeat(x, walkers), -1, 0))
