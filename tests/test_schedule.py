@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from wfhub.ansatz.model import Ansatz
 from wfhub.orbitals.system import placeholder_system
-from wfhub.training.schedule import next_geometries, rates_and_blends
+from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Site, State
 
@@ -66,6 +66,18 @@ def test_each_kind_of_part_has_its_rate():
     state = State(30, NOTHING, (Site(NOTHING, None, visits=10),))
     rates = rates_and_blends(settings, state, 0, {"embedding", "jastrow"})[0]
     assert rates == pytest.approx({"embedding": 0.025, "backflow": 0, "jastrow": 0.1, "heads": 0.2})
+
+
+@pytest.mark.parametrize("sharing", ["none", "75", "95", "all"])
+@given(st.integers(0, 10_000), st.integers(1, 100), st.none() | st.integers(0, 100))
+def test_the_implicit_time_stays_above_every_rate(sharing, updates, geometries, polishing):
+    settings = Settings(sharing=sharing, optimizer={"name": "gauss-newton"})
+    own = {p: {} for p in settings.parts if polishing is not None or p not in settings.shared_parts}
+    shared = Learned({part: {} for part in settings.shared_parts}, {}, {})
+    site = Site(Learned(own, {}, {}), None, visits=updates, polishing_visits=polishing or 0)
+    state = State(updates * geometries, shared, (site,))
+    rates = rates_and_blends(settings, state, 0, ())[0]
+    assert max(rates.values()) < 0.7 * implicit_time(settings, state, 0)
 
 
 @pytest.mark.parametrize(

@@ -43,18 +43,15 @@ def rates_and_blends(
     settings: Settings, state: State, geometry: int, pretrained: Collection[str]
 ) -> tuple[dict[str, np.float32], dict[str, np.float32]]:
     """Each part's rate, and the share of its new weights in its running average."""
-    optimizer, site = settings.optimizer, state.sites[geometry]
-    rates, blends = {}, {}
+    optimizer, rates, blends = settings.optimizer, {}, {}
     for part in settings.parts:
         rate = optimizer.pretrained_rate if part in pretrained else optimizer.rate
-        if part not in settings.shared_parts:
-            updates = site.visits
-        elif part in site.specific.weights:
+        if part in settings.shared_parts and part in state.sites[geometry].specific.weights:
             # Polishing is fine-tuning from the shared weights.
-            rate, updates = optimizer.pretrained_rate, site.polishing_visits
-        else:
-            rate = rate if optimizer.shared_rate is None else optimizer.shared_rate
-            updates = state.step
+            rate = optimizer.pretrained_rate
+        elif part in settings.shared_parts and optimizer.shared_rate is not None:
+            rate = optimizer.shared_rate
+        updates = _updates(settings, state, geometry, part)
         moving = rate > 0 and part not in settings.freeze
         rates[part] = np.float32(moving * rate / (1 + updates / optimizer.decay_steps))
         blends[part] = np.float32(moving / (1 + optimizer.averaging * updates))
@@ -62,7 +59,18 @@ def rates_and_blends(
 
 
 def implicit_time(settings: Settings, state: State, geometry: int) -> np.float32:
-    """Gauss-Newton's τ. It falls as training settles, which shifts the aim to the energy."""
+    """Gauss-Newton's τ. It falls as training settles, which shifts the aim to the energy.
+
+    It keeps pace with the part that has had the fewest updates: below any part's rate, it would
+    let stiff modes grow.
+    """
     optimizer = settings.optimizer
-    updates = state.step if state.common_parts else state.sites[geometry].visits
+    updates = min(_updates(settings, state, geometry, part) for part in settings.parts)
     return np.float32(optimizer.implicit_time / (1 + updates / optimizer.decay_steps) ** 0.5)
+
+
+def _updates(settings: Settings, state: State, geometry: int, part: str) -> int:
+    site = state.sites[geometry]
+    if part not in settings.shared_parts:
+        return site.visits
+    return site.polishing_visits if part in site.specific.weights else state.step
