@@ -1,4 +1,4 @@
-"""`reaction` and `scan` with their defaults, beside CCSD(T)/cc-pVTZ."""
+"""`reaction` with its defaults, and a `scan` through a triple bond, beside CCSD(T)/cc-pVTZ."""
 
 import functools
 import time
@@ -124,7 +124,8 @@ def reaction(name: str, folder: Path) -> None:
 def nitrogen(folder: Path) -> None:
     lengths, known = np.transpose(list(NITROGEN.items()))
     molecules = [on_axis("N N", 0, length) for length in lengths]
-    energies, errors = energies_of(finished(folder / "scan-N2", wfhub.scan, molecule=molecules))
+    run = finished(folder / "scan-N2", wfhub.scan, molecule=molecules, settings={"sharing": "all"})
+    energies, errors = energies_of(run)
     ours, theirs = (
         1000 * (x - known) for x in (energies, np.array([*map(triple_zeta, molecules)]))
     )

@@ -53,7 +53,7 @@ def curve(case: str, sharing: str) -> list[Point]:
     manifest = plan(
         "pretrain", None, molecules, merged(defaults, SETTINGS, own, bold if case == "H6" else {})
     )[0]
-    job = Job(manifest, solve_all(molecules, manifest.settings.orbitals, None, False), stopwatch())
+    job = Job(manifest, solve_all(molecules, manifest.settings, None, False), stopwatch())
     job.begin({})
     points, (steps, most) = [], budgets[sharing]
     while steps <= most:

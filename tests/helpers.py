@@ -1,10 +1,14 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from click.testing import CliRunner
 
 from wfhub import Molecule
+from wfhub.ansatz import baseline
+from wfhub.ansatz.determinants import Expansion
+from wfhub.ansatz.pairs import from_nuclei
 from wfhub.cli.main import main
 from wfhub.files import load_arrays
 from wfhub.orbitals.casscf import solve
@@ -32,6 +36,20 @@ def solved(molecule, spin=None, **settings):
     problem = pose(Molecule.load(molecule, spin=spin), settings)
     solution = solve(problem)
     return problem, solution, build_system(problem, solution, settings)
+
+
+def orbital_values(system, points):
+    offsets, distances = from_nuclei(points, system.nuclei)
+    atomic = baseline.atomic_orbitals(system, offsets, distances)
+    envelope = jnp.exp(baseline.nuclear_cusps(system, distances))
+    return jnp.tensordot(system.orbitals.T, atomic.reshape(-1, *points.shape[1:]), 1) * envelope
+
+
+def bare_psi(system, electrons):
+    values, spins = orbital_values(system, electrons), baseline.spin_blocks(system)
+    matrices = [values[:, spin.electrons][spin.strings.T] for spin in spins]
+    string_of = [spin.string_of for spin in spins]
+    return Expansion(0 * electrons[0], system.amplitudes[:, None], matrices, string_of).evaluate()
 
 
 def random_weights(ansatz, system):

@@ -1,17 +1,13 @@
 import os
 from pathlib import Path
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import quick_jit, scattered, solved
+from helpers import bare_psi, orbital_values, quick_jit, scattered, solved
 from pyscf import gto, lib, mcscf, scf
 from scipy.spatial.transform import Rotation
 
 from wfhub import InputError, Molecule
-from wfhub.ansatz import baseline
-from wfhub.ansatz.determinants import Expansion
-from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals import cached, casscf
 from wfhub.orbitals.degeneracy import paired_up
 from wfhub.orbitals.exponentials import exponential_shells
@@ -20,20 +16,6 @@ from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, ActiveSpace, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import share_shapes
 from wfhub.vmc.observables import spin_squared
-
-
-def orbital_values(system, points):
-    offsets, distances = from_nuclei(points, system.nuclei)
-    atomic = baseline.atomic_orbitals(system, offsets, distances)
-    envelope = jnp.exp(baseline.nuclear_cusps(system, distances))
-    return jnp.tensordot(system.orbitals.T, atomic.reshape(-1, *points.shape[1:]), 1) * envelope
-
-
-def bare_psi(system, electrons):
-    values, spins = orbital_values(system, electrons), baseline.spin_blocks(system)
-    matrices = [values[:, spin.electrons][spin.strings.T] for spin in spins]
-    string_of = [spin.string_of for spin in spins]
-    return Expansion(0 * electrons[0], system.amplitudes[:, None], matrices, string_of).evaluate()
 
 
 @pytest.mark.parametrize("basis", ["6-311G", "cc-pVQZ"])  # the second has g functions

@@ -134,8 +134,7 @@ class Calculator(calculator.Calculator):
     def _begun(self, molecule: Molecule) -> Job:
         manifest, start = plan("relax", self._base, [molecule], self._asked)
         check(manifest)
-        orbitals = manifest.settings.orbitals
-        baselines = solve_all(manifest.geometries, orbitals, start.guide, tolerant=False)
+        baselines = solve_all(manifest.geometries, manifest.settings, start.guide, tolerant=False)
         job = Job(manifest, baselines, stopwatch())
         job.observe = to_callback(self.parameters.get("callback"))
         job.has_callback = self.parameters.get("callback") is not None

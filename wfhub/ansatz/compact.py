@@ -42,7 +42,8 @@ class Compact(nn.Module):
         flow = Backflow(name="backflow")(system, embedded, atomic)
         atomic = jets.merge_leading(atomic)
         if self.heads:
-            is_dense, fewest = self.settings.heads == "dense", self.settings.determinants
+            is_dense = self.settings.heads == "dense" and not system.whole
+            fewest = self.settings.determinants
             heads = DenseHeads(fewest, name=HEADS) if is_dense else OrbitalHeads(name=HEADS)
             determinants = heads(system, embedded.x, atomic, flow)
         else:

@@ -11,10 +11,9 @@ from wfhub.ansatz import baseline, jets
 from wfhub.ansatz.backflow import Flow
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense
+from wfhub.orbitals.expansion import STRONG
 from wfhub.orbitals.system import System
 
-# Backflow already does the work of determinants weaker than this, so they start at zero.
-_STATIC_CORRELATION = 0.3
 _OFF_DIAGONAL_GAIN = 0.1
 
 
@@ -29,7 +28,7 @@ class Determinants(NamedTuple):
 def without_heads(system: System, atomic: Value, flow: Flow) -> Determinants:
     orbitals = _orbitals(system, atomic, flow)
     by_spin = [orbitals[:, spin.electrons] for spin in baseline.spin_blocks(system)]
-    return _spin_blocked(system, _strong(system), by_spin)
+    return _spin_blocked(system, _starting(system), by_spin)
 
 
 class OrbitalHeads(nn.Module):
@@ -45,7 +44,7 @@ class OrbitalHeads(nn.Module):
             * (1 + Dense(n_orbitals, gain=0.0, name=spin.name)(x[:, spin.electrons]))
             for spin in baseline.spin_blocks(system)
         ]
-        return _spin_blocked(system, _trained(_strong(system), walkers), by_spin)
+        return _spin_blocked(system, _trained(_starting(system), walkers), by_spin)
 
 
 class DenseHeads(nn.Module):
@@ -80,7 +79,7 @@ class DenseHeads(nn.Module):
             values *= 1 + Dense(size, gain=0.0, name=name)(x[:, spin.electrons])
             blocks.append(jets.split_leading(values, n_el))
         shares = np.where(terms == 0, 1 / copies, 1).astype(system.charges.dtype)[:, None]
-        amplitudes = _trained(_strong(system)[terms] * shares, x.shape[-1])
+        amplitudes = _trained(_starting(system)[terms] * shares, x.shape[-1])
         return Determinants(amplitudes, [jets.concatenate(blocks, 2)], [slice(None)])
 
 
@@ -88,9 +87,9 @@ def _orbitals(system: System, atomic: Value, flow: Flow) -> Value:
     return jets.matmul(system.orbitals, atomic) + jets.matmul(flow.coefficients, flow.functions)
 
 
-def _strong(system: System) -> Float[Array, "terms 1"]:
+def _starting(system: System) -> Float[Array, "terms 1"]:
     amplitudes = system.amplitudes[:, None]
-    return jnp.where(jnp.abs(amplitudes) > _STATIC_CORRELATION, amplitudes, 0)
+    return amplitudes if system.whole else jnp.where(jnp.abs(amplitudes) > STRONG, amplitudes, 0)
 
 
 def _trained(amplitudes: Float[Array, "terms 1"], walkers: int) -> Float[Array, "terms #walkers"]:

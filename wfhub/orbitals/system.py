@@ -1,6 +1,6 @@
 """All that compiled functions know of a geometry, as arrays."""
 
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.basis import Basis, tabulate
 from wfhub.orbitals.casscf import Solution
 from wfhub.orbitals.cores import Cores, tabulate_cores
+from wfhub.orbitals.expansion import kept_amplitudes
 from wfhub.orbitals.problem import Problem, pose
 from wfhub.orbitals.settings import OrbitalSettings
 
@@ -24,6 +25,7 @@ class System:
     """Determinant d is the product of strings `up_of[d]` and `down_of[d]`.
 
     A string lists occupied orbitals. Many determinants share one, and it is evaluated once.
+    A `whole` expansion is one whose terms must keep their proportions and their common orbitals.
     """
 
     nuclei: Float[Array, "atoms 3"]
@@ -37,6 +39,7 @@ class System:
     down_of: Int[Array, " determinants"]
     amplitudes: Float[Array, " determinants"]
     cores: Cores | None = None
+    whole: bool = field(default=False, metadata={"static": True})
 
     @property
     def numbers(self) -> Float[Array, " atoms"]:
@@ -63,12 +66,13 @@ class System:
         return self.n_up + self.down_strings.shape[1]
 
 
-def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings) -> System:
+def build_system(
+    problem: Problem, solution: Solution, settings: OrbitalSettings, whole: bool = False
+) -> System:
     """Keeps the leading determinants and the orbitals they use. The result is in float64."""
-    amplitudes = solution.amplitudes[: settings.determinants] / solution.amplitudes[0]
-    kept = np.abs(amplitudes) >= settings.cutoff
-    up, up_of = np.unique(solution.up[: len(kept)][kept], axis=0, return_inverse=True)
-    down, down_of = np.unique(solution.down[: len(kept)][kept], axis=0, return_inverse=True)
+    amplitudes = kept_amplitudes(solution, settings, whole)
+    up, up_of = np.unique(solution.up[: len(amplitudes)], axis=0, return_inverse=True)
+    down, down_of = np.unique(solution.down[: len(amplitudes)], axis=0, return_inverse=True)
     used = np.union1d(up, down)
     basis, layout = tabulate(problem)
     arrays: dict[str, Any] = {
@@ -80,9 +84,9 @@ def build_system(problem: Problem, solution: Solution, settings: OrbitalSettings
         "down_strings": np.searchsorted(used, down),
         "up_of": up_of.ravel(),
         "down_of": down_of.ravel(),
-        "amplitudes": amplitudes[kept],
+        "amplitudes": amplitudes,
     }
-    return System(basis=basis, cores=tabulate_cores(problem.mol), **arrays)
+    return System(basis=basis, cores=tabulate_cores(problem.mol), whole=whole, **arrays)
 
 
 def smoothed(
@@ -125,6 +129,7 @@ def from_arrays(arrays: dict[str, Any]) -> System:
         "exponential": bool(basis.get("exponential", False)),
     }
     fields: dict[str, Any] = arrays | {"basis": Basis(**basis | static)}
+    fields["whole"] = bool(arrays.get("whole", False))
     if cores := arrays.get("cores"):
         fields["cores"] = Cores(**cores | {"slots": int(cores["slots"])})
     return System(**fields)
@@ -146,7 +151,8 @@ def share_shapes(systems: list[System]) -> list[System]:
 
 
 def _family(system: System) -> tuple:
-    return system.n_up, system.n_electrons, system.basis.momenta, system.basis.exponents.shape
+    basis = system.basis
+    return system.n_up, system.n_electrons, system.whole, basis.momenta, basis.exponents.shape
 
 
 def _padded(system: System, family: list[System]) -> System:

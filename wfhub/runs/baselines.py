@@ -9,12 +9,16 @@ from wfhub.errors import WfhubError, warn
 from wfhub.molecules.molecule import Molecule, species
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.casscf import Solution
+from wfhub.orbitals.expansion import needs_whole
 from wfhub.orbitals.problem import Problem, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import System, build_system, share_shapes
 from wfhub.orbitals.tracking import followed
 from wfhub.progress import listener
 from wfhub.runtime.cluster import on_leader
+from wfhub.training.settings import Settings
+
+_ADVICE = "Several bonds break here. Such a curve is more accurate with --set sharing=all"
 
 
 @dataclass(frozen=True)
@@ -26,26 +30,26 @@ class Baseline:
 
 
 def solve_all(
-    molecules: list[Molecule], settings: OrbitalSettings, guide: System | None, tolerant: bool
+    molecules: list[Molecule], settings: Settings, guide: System | None, tolerant: bool
 ) -> list[Baseline]:
     """With a `guide`, the orbitals follow its own. If `tolerant`, some geometries may fail."""
-    active = pose(molecules[0], settings).active
-    what = f"({active.up + active.down},{active.orbitals}) for {molecules[0].name}"
-    several = len(molecules) > 1
-    listener().stage(
-        f"CASSCF for {len(molecules)} geometries" if several else f"CASSCF{what}", len(molecules)
-    )
+    solved = _solutions(molecules, settings.orbitals, tolerant)
+    # All geometries of a molecule get the same treatment, so that its curve has no step.
+    whole = {
+        species(molecules[index])
+        for index, (_, solution) in solved.items()
+        if _may_be_whole(molecules[index], settings) and needs_whole(solution, settings.orbitals)
+    }
+    if whole and settings.sharing == "95" and sum(species(m) in whole for m in molecules) > 1:
+        listener().note(_ADVICE)
     found: dict[int, Baseline] = {}
-    latest: dict[tuple, Solution] = {}
-    for index, molecule in enumerate(molecules):
-        try:
-            kind = species(molecule)
-            found[index], latest[kind] = _solve(molecule, settings, guide, latest.get(kind))
-        except WfhubError as error:
-            if not tolerant or (not found and index == len(molecules) - 1):
-                raise
-            warn(f"{error} The other geometries go on.")
-        listener().advance(index + 1)
+    for index, (problem, solution) in solved.items():
+        if guide is None:
+            is_whole = species(molecules[index]) in whole
+            system = build_system(problem, solution, settings.orbitals, is_whole)
+        else:
+            system = followed(guide, problem, solution)
+        found[index] = Baseline(system, _facts(problem, solution, system))
     # A failed geometry keeps its place, with orbitals that are never used.
     filler = Baseline(next(iter(found.values())).system, {})
     baselines = [found.get(index, filler) for index in range(len(molecules))]
@@ -53,29 +57,56 @@ def solve_all(
     return [Baseline(system, b.facts) for system, b in zip(systems, baselines, strict=True)]
 
 
-def _solve(
-    molecule: Molecule, settings: OrbitalSettings, guide: System | None, neighbour: Solution | None
-) -> tuple[Baseline, Solution]:
-    problem = pose(molecule, settings)
-    solution, active = _agreed_solution(molecule.name, problem, neighbour), problem.active
+def _may_be_whole(molecule: Molecule, settings: Settings) -> bool:
+    """The first generation stays as it was trained, and so do the bases for hydrogen."""
+    is_dense = (settings.ansatz.preset, settings.ansatz.heads) == ("default", "dense")
+    return is_dense and bool(molecule.numbers.max() > 2)
+
+
+def _solutions(
+    molecules: list[Molecule], settings: OrbitalSettings, tolerant: bool
+) -> dict[int, tuple[Problem, Solution]]:
+    """By the index of each geometry that did not fail."""
+    active = pose(molecules[0], settings).active
+    what = f"({active.up + active.down},{active.orbitals}) for {molecules[0].name}"
+    several = len(molecules) > 1
+    listener().stage(
+        f"CASSCF for {len(molecules)} geometries" if several else f"CASSCF{what}", len(molecules)
+    )
+    found: dict[int, tuple[Problem, Solution]] = {}
+    latest: dict[tuple, Solution] = {}
+    for index, molecule in enumerate(molecules):
+        try:
+            kind, problem = species(molecule), pose(molecule, settings)
+            latest[kind] = _agreed_solution(molecule.name, problem, latest.get(kind))
+            found[index] = problem, latest[kind]
+            _warn_if_unconverged(molecule.name, latest[kind])
+        except WfhubError as error:
+            if not tolerant or (not found and index == len(molecules) - 1):
+                raise
+            warn(f"{error} The other geometries go on.")
+        listener().advance(index + 1)
+    return found
+
+
+def _warn_if_unconverged(name: str, solution: Solution) -> None:
     if not (solution.scf_converged and solution.casscf_converged):
         failed = "SCF" if solution.casscf_converged else "CASSCF"
         warn(
-            f"{molecule.name}: {failed} did not converge with the requested spin, even on a "
+            f"{name}: {failed} did not converge with the requested spin, even on a "
             "second try. The energy is still an upper bound, but may need longer training."
         )
-    if guide is None:
-        system = build_system(problem, solution, settings)
-    else:
-        system = followed(guide, problem, solution)
-    facts = {
+
+
+def _facts(problem: Problem, solution: Solution, system: System) -> dict[str, Any]:
+    active = problem.active
+    return {
         "casscf_energy": solution.energy,
         "scf_converged": solution.scf_converged,
         "casscf_converged": solution.casscf_converged,
         "active_space": [active.up + active.down, active.orbitals],
         "determinants": int(np.count_nonzero(system.amplitudes)),
     }
-    return Baseline(system, facts), solution
 
 
 def _agreed_solution(name: str, problem: Problem, neighbour: Solution | None) -> Solution:

@@ -29,7 +29,7 @@ def measure_held_out(job: Job) -> list[dict[str, Any]]:
     parent = parent_of(job.manifest, weights, "this run")
     manifest = unseen_manifest(job.manifest).model_copy(update={"base": parent})
     try:
-        baselines = solve_all(manifest.geometries, manifest.settings.orbitals, None, tolerant=True)
+        baselines = solve_all(manifest.geometries, manifest.settings, None, tolerant=True)
         trial = Job(manifest, baselines, job.clock, tolerant=True)
         trial.begin(weights)
         return list(trial.measure(Stream.FINAL_EVALUATION)["results"])

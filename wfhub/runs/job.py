@@ -81,7 +81,7 @@ class Job:
         molecule = with_ecp(molecule, self.manifest.settings.ecp)
         check_calculable(molecule)
         last, guide = self.state.sites[-1], self.baselines[-1].system
-        [baseline] = solve_all([molecule], self.manifest.settings.orbitals, guide, tolerant=False)
+        [baseline] = solve_all([molecule], self.manifest.settings, guide, tolerant=False)
         self.manifest = self.manifest.with_geometries([*self.manifest.geometries, molecule])
         self.baselines = [*self.baselines, baseline]
         self.trainer = self._trainer(self.trainer.settings)

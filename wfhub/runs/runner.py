@@ -115,11 +115,11 @@ class Procedure:
             job = Job(manifest, baselines, elapsed, tolerant=self.tolerant)
             job.restore(state, history)
         else:
-            start, orbitals = folder.read_start(manifest), manifest.settings.orbitals
+            start, settings = folder.read_start(manifest), manifest.settings
             if folder.has(ORBITALS):
                 baselines = folder.read_baselines()
             else:
-                baselines = solve_all(manifest.geometries, orbitals, start.guide, self.tolerant)
+                baselines = solve_all(manifest.geometries, settings, start.guide, self.tolerant)
                 folder.write_baselines(baselines)
                 folder.write_seconds(elapsed())
             job = Job(manifest, baselines, elapsed, tolerant=self.tolerant)

@@ -79,7 +79,7 @@ def _shown(folder: Path | None) -> str | None:
 def _measured() -> dict[str, Any]:
     base = read_base(bundled_bases()[_BASE], _BASE)
     manifest = plan("finetune", base, [Molecule.load(_MOLECULE)], {})[0]
-    [baseline] = solve_all(manifest.geometries, manifest.settings.orbitals, None, tolerant=False)
+    [baseline] = solve_all(manifest.geometries, manifest.settings, None, tolerant=False)
     listener().stage("Compiling and comparing")
     trainer = Trainer(manifest.settings, [baseline.system], ())
     state = trainer.start(lambda fresh: fresh | contents(base)[1])

@@ -1,0 +1,84 @@
+"""Molecules with several broken bonds keep their whole expansion."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import FIRST_GENERATION, TINY, bare_psi, quick_jit, scattered
+
+from wfhub import Molecule
+from wfhub.ansatz.model import Ansatz
+from wfhub.orbitals.system import from_arrays, to_arrays
+from wfhub.progress import Listener, reporting_to
+from wfhub.runs.baselines import solve_all
+from wfhub.schema import merged
+from wfhub.training.settings import Settings
+from wfhub.vmc.observables import spin_squared
+
+BOUND, BROKEN = "N2:r=2.07", "N2:r=5"
+
+
+def systems_of(*names, **asked):
+    settings = Settings.parse(merged({"orbitals.basis": "STO-3G"}, asked), "Settings")
+    molecules = [Molecule.load(name) for name in names]
+    return [baseline.system for baseline in solve_all(molecules, settings, None, False)]
+
+
+def test_a_broken_triple_bond_starts_as_a_singlet(float64):
+    """Its 20 leading determinants alone are a mixture of spins."""
+    [system] = systems_of(BROKEN)
+    measure = quick_jit(lambda r: spin_squared(lambda r: bare_psi(system, r), system.n_up, r))
+    assert np.median(np.abs(measure(scattered(system, 20)))) < 0.05
+
+
+def test_a_whole_curve_is_treated_alike_and_other_molecules_are_not():
+    bound, other, broken = systems_of(BOUND, "CO", BROKEN)
+    assert (bound.whole, other.whole, broken.whole) == (True, False, True)
+    assert jax.tree.map(np.shape, bound) == jax.tree.map(np.shape, broken)
+    assert len(other.amplitudes) < 20 < len(broken.amplitudes)
+
+
+@pytest.mark.parametrize(
+    ("name", "asked"),
+    [
+        (BOUND, {}),
+        ("H6:a=5,x=5", {}),
+        (BROKEN, {"orbitals.determinants": 8}),
+        (BROKEN, {"orbitals.cutoff": 0.5}),
+        (BROKEN, {"ansatz": FIRST_GENERATION}),
+        (BROKEN, {"ansatz.preset": "paper"}),
+    ],
+)
+def test_others_keep_their_leading_determinants(name, asked):
+    [system] = systems_of(name, **asked)
+    assert not system.whole
+    assert len(system.amplitudes) <= asked.get("orbitals.determinants", 20)
+
+
+@pytest.mark.parametrize("name", [BOUND, BROKEN])
+def test_storage_keeps_the_treatment(name):
+    [system] = systems_of(name)
+    assert from_arrays(to_arrays(system)).whole is system.whole
+
+
+def test_fresh_heads_start_every_term_at_its_amplitude_on_common_orbitals():
+    [system] = systems_of(BROKEN)
+    ansatz = Ansatz(Settings.parse({"ansatz": TINY}, "Settings").ansatz)
+    weights = ansatz.fresh_weights(system, np.random.default_rng(0))
+    expansion = quick_jit(ansatz.module.apply)({"params": weights}, system, scattered(system, 1))
+    assert np.abs(system.amplitudes).min() < 0.3
+    np.testing.assert_allclose(expansion.amplitudes[:, 0], system.amplitudes, rtol=1e-6)
+    assert [x.shape[:2] for x in expansion.matrices] == [
+        strings.shape[::-1] for strings in (system.up_strings, system.down_strings)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "sharing", "advised"),
+    [((BOUND, BROKEN), "95", True), ((BOUND, BROKEN), "all", False), ((BROKEN,), "95", False)],
+)
+def test_a_curve_with_heads_is_told_of_the_better_setting(names, sharing, advised):
+    listener, notes = Listener(), []
+    listener.note = notes.append
+    with reporting_to(listener):
+        systems_of(*names, sharing=sharing)
+    assert any("--set sharing=all" in note for note in notes) == advised
