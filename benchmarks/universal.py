@@ -30,7 +30,7 @@ UNSEEN = {
     "ethene": (-78.58895, [500_000]),
 }
 # The references are those of pseudopotentials.py.
-UNSEEN_WITH_ECP = {"NH3": (-11.74091, [50_000]), "HCl": (-15.598, [50_000, 100_000])}
+UNSEEN_WITH_ECP = {"NH3": (-11.74091, [50_000]), "HCl": (-15.598, [100_000])}
 # Those energies belong to W4-17's geometries, in bohr. The named HCN is about 1 mHa higher.
 W4_GEOMETRIES = {
     "HCN": wfhub.Molecule("HCN", [[0, 0, 0], [0, 0, 2.01596], [0, 0, 4.20124]]),
