@@ -8,7 +8,7 @@ import numpy as np
 from common import print_header, print_row
 from coupled_cluster import triple_zeta
 from matplotlib.figure import Figure
-from runs import energies_of, finished, run_parts
+from runs import Values, energies_of, finished, run_parts
 
 import wfhub
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
@@ -89,6 +89,9 @@ NITROGEN = {
     4.270698: -109.192461,
     5.338372: -109.180768,
 }
+# Two exact atoms (Chakravorty et al., Phys. Rev. A 47, 3649 (1993)), less two with ccECP
+# (Annaberdiyev et al., J. Chem. Theory Comput. 16, 1482 (2020)).
+NITROGEN_CORES = 2 * (-54.5892 + 9.766)
 
 
 def written(molecule: wfhub.Molecule, folder: Path) -> Path:
@@ -121,25 +124,36 @@ def reaction(name: str, folder: Path) -> None:
     )
 
 
+def nitrogen_errors(
+    molecules: list[wfhub.Molecule], ecp: bool, folder: Path
+) -> tuple[Values, Values]:
+    """In mHa, and their bars."""
+    path = folder / ("scan-N2-ecp" if ecp else "scan-N2")
+    budget = {"steps": 2100, "eval_samples": 100_000, "settings": {"sharing": "all"}}
+    energies, bars = energies_of(finished(path, wfhub.scan, molecule=molecules, ecp=ecp, **budget))
+    return 1000 * (energies + ecp * NITROGEN_CORES - [*NITROGEN.values()]), 1000 * bars
+
+
 def nitrogen(folder: Path) -> None:
     lengths, known = np.transpose(list(NITROGEN.items()))
     molecules = [on_axis("N N", 0, length) for length in lengths]
-    run = finished(folder / "scan-N2", wfhub.scan, molecule=molecules, settings={"sharing": "all"})
-    energies, errors = energies_of(run)
-    ours, theirs = (
-        1000 * (x - known) for x in (energies, np.array([*map(triple_zeta, molecules)]))
-    )
-    print_header("Bond (bohr)", "Our error (mHa)", "CCSD(T)'s")
-    for length, own, bar, other in zip(lengths, ours, 1000 * errors, theirs, strict=True):
-        print_row(f"{length:.2f}", f"{own:.1f} ± {bar:.1f}", f"{other:.1f}")
-    print_row("Spread", f"{np.ptp(ours):.1f}", f"{np.nanmax(theirs) - np.nanmin(theirs):.1f}")
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.errorbar(lengths, ours - ours[1], 1000 * errors, fmt="o-", capsize=3, label="wfhub")
-    axes.plot(lengths, theirs - theirs[1], "s--", label="CCSD(T)/cc-pVTZ")
-    axes.set(xlabel="bond (bohr)", ylabel="error, less that at the minimum (mHa)")
-    axes.legend()
-    figure.savefig(folder / "n2-curve.png", dpi=110)
+    theirs = 1000 * (np.array([*map(triple_zeta, molecules)]) - known)
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    whole, close = figure.subplots(1, 2)
+    print_header("Bond (bohr)", *(f"{length:.2f}" for length in lengths), "Spread")
+    for label, ecp in ("wfhub, ccECP", True), ("wfhub, all electrons", False):
+        ours, bars = nitrogen_errors(molecules, ecp, folder)
+        cells = (f"{own:.1f} ± {bar:.1f}" for own, bar in zip(ours, bars, strict=True))
+        print_row(label, *cells, f"{np.ptp(ours):.1f}")
+        whole.plot(lengths, ours - ours[1], "o-", label=label)
+        close.errorbar(lengths, ours, bars, fmt="o-", capsize=3)
+    spread = np.nanmax(theirs) - np.nanmin(theirs)
+    print_row("CCSD(T)/cc-pVTZ", *(f"{error:.1f}" for error in theirs), f"{spread:.1f}")
+    whole.plot(lengths, theirs - theirs[1], "s--", label="CCSD(T)/cc-pVTZ")
+    whole.set(xlabel="bond (bohr)", ylabel="error, less that at the minimum (mHa)")
+    whole.legend()
+    close.set(xlabel="bond (bohr)", ylabel="error of wfhub (mHa)")
+    figure.savefig(folder / "n2-curve.png", dpi=100)
 
 
 if __name__ == "__main__":
