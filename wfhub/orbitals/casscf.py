@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Int
-from pyscf import fci, mcscf
+from pyscf import fci, gto, mcscf
 from pyscf.data import elements
 
 from wfhub.molecules.bonds import fragments
 from wfhub.orbitals.degeneracy import Vector, paired_up
+from wfhub.orbitals.expansion import STRONG
 from wfhub.orbitals.guesses import (
     Orbitals,
     carried_orbitals,
@@ -17,10 +18,11 @@ from wfhub.orbitals.guesses import (
     valence_share,
 )
 from wfhub.orbitals.ions import in_lower_state
-from wfhub.orbitals.meanfield import calculating, changed, restricted, stabilised
+from wfhub.orbitals.meanfield import calculating, changed, is_large, restricted, stabilised
 from wfhub.orbitals.problem import ActiveSpace, Problem
 from wfhub.orbitals.settings import MAX_KEPT_DETERMINANTS
 from wfhub.orbitals.solution import Solution
+from wfhub.progress import listener
 
 _NEGLIGIBLE_GAIN = 5e-5  # hartree
 _MOSTLY = 0.5
@@ -29,6 +31,7 @@ _MOSTLY = 0.5
 def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
     """A `neighbour` is the same molecule at a nearby geometry."""
     with calculating(problem.mol):
+        _tell(problem.mol, f"Hartree-Fock in {problem.mol.nao} functions")
         first = restricted(problem.mol)
         solution = _best_start(first, problem.active, neighbour)
         if not _has_higher_spin(problem.active):
@@ -49,6 +52,8 @@ def _best_start(first: Any, active: ActiveSpace, neighbour: Solution | None) -> 
     is_light = mol.atom_charges().max() <= 2 and not mol.has_ecp()
     if is_light and valence_share(mol, _lowest(found).orbitals) > _MOSTLY:
         return _lowest(found)
+    if is_large(mol) and _is_one_closed_shell(_lowest(found), active):
+        return _lowest(found)
     guesses = [valence_orbitals(mol, ordered[-1])]
     if neighbour is not None:
         guesses.append(carried_orbitals(mol, neighbour.orbitals, active.core, ordered[-1]))
@@ -60,6 +65,17 @@ def _best_start(first: Any, active: ActiveSpace, neighbour: Solution | None) -> 
         found.append(_correlate(stable, active, correlating_orbitals(unpaired), unbiased=True))
         found = in_lower_state(found, first, unpaired)
     return _lowest(found)
+
+
+def _is_one_closed_shell(solution: Solution, active: ActiveSpace) -> bool:
+    """Other starts would then only swap weakly occupied orbitals, which the network never uses."""
+    first, second = np.abs(solution.amplitudes[:2])
+    return bool(solution.casscf_converged and active.up == active.down and second < STRONG * first)
+
+
+def _tell(mol: gto.Mole, text: str) -> None:
+    if is_large(mol):
+        listener().note(f"  {text}")
 
 
 def _has_higher_spin(active: ActiveSpace) -> bool:
@@ -122,6 +138,9 @@ def _casscf(
     solver.natorb = True
     # The orbitals only start the network, so the last microhartree is not worth its time.
     solver.conv_tol, solver.max_cycle_macro = 1e-5, 25
+    if is_large(mean_field.mol):
+        solver.conv_tol = 1e-3
+    _tell(mean_field.mol, "Optimising the orbitals" + " again, with the spin held" * sturdy)
     if sturdy:
         solver.fix_spin_(shift=0.5, ss=_spin_squared(active))
         solver.ah_level_shift, solver.max_cycle_macro = 1e-3, 50

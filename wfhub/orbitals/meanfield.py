@@ -11,6 +11,8 @@ from jaxtyping import Float
 from pyscf import gto, lib, scf
 
 _SIGNIFICANT_GAIN = 0.02  # hartree
+_MANY_FUNCTIONS = 100
+_ALL_THREADS = lib.num_threads()  # asked before `calculating` limits them
 
 
 @contextlib.contextmanager
@@ -32,7 +34,17 @@ def converged(mean_field: Any) -> Any:
 
 def restricted(mol: gto.Mole) -> Any:
     """Open-shell where the spin asks for it."""
-    return converged(scf.RHF(mol))
+    mean_field = scf.RHF(mol)
+    if is_large(mol) and mean_field._is_mem_enough():
+        # Each integral is one thread's work, so their number changes no digit.
+        with lib.with_omp_threads(_ALL_THREADS):
+            mean_field._eri = mol.intor("int2e", aosym="s8")
+    return converged(mean_field)
+
+
+def is_large(mol: gto.Mole) -> bool:
+    """Whether its orbitals take long enough to keep a user waiting."""
+    return bool(mol.nao > _MANY_FUNCTIONS)
 
 
 def stabilised(mean_field: Any) -> Any:
