@@ -18,6 +18,7 @@ from wfhub.orbitals.system import build_system
 from wfhub.runs.folder import STATE
 from wfhub.runtime.compilation import known_options
 from wfhub.training.trainer import Trainer
+from wfhub.vmc.guide import Density
 
 QUICK = {"eval_samples": 2000}
 TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
@@ -51,6 +52,10 @@ def bare_psi(system, electrons):
     matrices = [values[:, spin.electrons][spin.strings.T] for spin in spins]
     string_of = [spin.string_of for spin in spins]
     return Expansion(0 * electrons[0], system.amplitudes[:, None], matrices, string_of).evaluate()
+
+
+def unguided(log_abs):
+    return lambda points: Density(log_abs(points), *jnp.ones_like(points[:2, 0]))
 
 
 def random_weights(ansatz, system):

@@ -30,11 +30,16 @@ def update_call(devices, optimizer, pooled):
     for seed in range(devices.group):
         electrons = np.float32(scattered(system, WALKERS, seed))
         energies = np.tanh(np.linalg.norm(electrons, axis=0).sum(0) - 3)
-        arguments.append((old, system, electrons, energies, rates, rates))
+        importance = 1 / (1 + electrons[0, 0] ** 2)
+        arguments.append((old, system, electrons, energies, importance, rates, rates))
     kernel = update_kernel(ansatz, devices, settings.optimizer, pooled)
     given = devices.stack(arguments)
     if OPTIMIZERS[optimizer].needs_rows:
-        seen = given[0].weights, *given[1:3], devices.stack([np.float32(0.1)] * devices.group)
+        seen = (
+            given[0].weights,
+            *given[1:3],
+            *[devices.stack([np.float32(0.1)] * devices.group)] * 2,
+        )
         given += (response_kernel(ansatz, devices)(*seen)[1],)
     return kernel, given, weights
 

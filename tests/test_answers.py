@@ -21,7 +21,6 @@ from wfhub.runs.origins import plan
 from wfhub.runs.results import likely_error
 from wfhub.training.settings import Settings
 from wfhub.training.state import Record
-from wfhub.training.stopping import StoppingRule
 from wfhub.vmc.statistics import ChainMeans, Goal
 
 
@@ -137,21 +136,6 @@ def test_a_run_says_when_its_cap_ended_it():
 def test_the_stated_distance_is_near_what_was_measured(optimizer, molecule, scatter, measured):
     settings = Settings(optimizer={"name": optimizer})
     assert 0.5 < likely_error(settings, Molecule.load(molecule), scatter) / measured < 2
-
-
-def test_training_goes_on_while_scatter_or_energy_falls():
-    def first_stop(scatter, energy=lambda step: 0.0):
-        rule, noise = StoppingRule([1.0], [10]), np.random.default_rng(0).normal(size=3001)
-        history = [
-            Record(k, 0, 0.0, energy(k) + 0.003 * noise[k], scatter(k), 0.5, False)
-            for k in range(1, 3001)
-        ]
-        return next((k for k in range(1, 3001) if rule.is_met(history[:k])), None)
-
-    assert first_stop(lambda step: 0.3) == 256
-    assert first_stop(lambda step: step**-0.25) is None
-    assert 600 < first_stop(lambda step: 0.05 + np.exp(-step / 60)) < 1200
-    assert first_stop(lambda step: 0.05, lambda step: np.exp(-step / 100)) > 1000
 
 
 def test_bars_stay_honest_when_sampling_stops_at_a_precision():

@@ -1,3 +1,4 @@
+import itertools
 import shutil
 
 import jax
@@ -6,17 +7,16 @@ import pytest
 
 import wfhub
 from wfhub.runs.folder import RunFolder
-from wfhub.training.averaging import is_clearly_worse
+from wfhub.training.averaging import is_clearly_higher
+from wfhub.vmc.paired import Difference
 
 
 @pytest.mark.parametrize(
-    ("shift", "scale", "expected"),
-    [(0, 1, False), (0, 0.6, False), (0, 1.7, True), (0.5, 1, True), (-0.5, 1.7, False)],
+    ("rise", "expected"), [(0, False), (-1, False), (0.2, False), (1, True), (np.nan, True)]
 )
-def test_the_verdict(shift, scale, expected):
-    for seed in range(50):
-        average, last = np.random.default_rng(seed).normal(size=(2, 4, 256))
-        assert is_clearly_worse([shift + scale * average], [last]) == expected
+def test_the_verdict(rise, expected):
+    rises = (Difference(rise / 1000, 0.001 * rounds**-0.5) for rounds in itertools.count(1))
+    assert is_clearly_higher(rises, 1) == expected
 
 
 @pytest.mark.parametrize("steps_left", [1, 0])

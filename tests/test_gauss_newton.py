@@ -2,6 +2,7 @@ import functools
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
@@ -10,11 +11,14 @@ from helpers import QUICK, TINY, quick_jit, random_weights, scattered, solved, s
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.runs.folder import RunFolder
 from wfhub.runs.origins import plan
 from wfhub.runtime.devices import AXIS
+from wfhub.training import checkpoint
 from wfhub.training.optimizers import metric
 from wfhub.training.optimizers.responses import energies_and_rows
 from wfhub.training.optimizers.signals import as_weights
+from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import energy_of_chunk
 
 SMALL = {"ansatz": TINY, "optimizer": {"name": "gauss-newton", "history": 160}, "walkers": 64}
@@ -26,16 +30,20 @@ def test_rows_are_the_derivatives_of_the_amplitude_and_the_local_energy(float64)
 
     def target(weights):
         energies = energy_of_chunk(ansatz, weights, system, electrons)
-        return ansatz.log_abs(weights, system, electrons) + 0.3 * energies, energies
+        log_abs = ansatz.log_abs(weights, system, electrons)
+        # (1 + τ (H - E)) ψ, over the ψ before the change.
+        ratio = jnp.exp(log_abs - jax.lax.stop_gradient(log_abs))
+        return ratio * (1 + 0.3 * (energies + 8)), energies
 
     respond = quick_jit(functools.partial(energies_and_rows, ansatz))
-    energies, rows = respond(weights, system, electrons, 0.3)
+    energies, rows = respond(weights, system, electrons, 0.3, -8.0)
     np.testing.assert_allclose(energies, quick_jit(target)(weights)[1], rtol=1e-9)
+    np.testing.assert_allclose(rows.norm, 1 + 0.3 * (energies + 8))
 
     # Forward mode shares nothing with the backward pass that makes the rows.
     along = quick_jit(lambda change: jax.jvp(target, (weights,), (change,))[1][0])
     flat, rng = traverse_util.flatten_dict(weights), np.random.default_rng(0)
-    layers = traverse_util.flatten_dict(rows)
+    layers = traverse_util.flatten_dict(rows.layers)
     assert layers.keys() == {path[:-1] for path in flat}
     for path, row in layers.items():
         direction, change = rng.normal(size=row.shape[1:]), jax.tree.map(np.zeros_like, flat)
@@ -54,10 +62,18 @@ def test_the_solve_uses_the_recent_rows_as_its_metric(float64, remembered):
         rng.normal(size=6),
     )
     columns = {"first": slice(8), "second": slice(8, None)}
+    leading = {"first": np.array([0, 3, 4, 7]), "second": np.arange(12)}
+    old[:, [1, 2, 5, 6]] = 0
     # The first row is forgotten.
     kept = old * (np.arange(remembered) > 0)[:, None]
-    recent = {p: metric.Recent(old[:, c], kept[:, c] @ kept[:, c].T) for p, c in columns.items()}
-    solve = jax.vmap(lambda *own: metric.solve_with_history(*own, recent, 0.1), axis_name=AXIS)
+    recent = {
+        p: metric.Recent(old[:, c][:, leading[p]], kept[:, c] @ kept[:, c].T)
+        for p, c in columns.items()
+    }
+    solve = jax.vmap(
+        lambda own, wanted: metric.solve_with_history(own, leading, wanted, recent, 0.1),
+        axis_name=AXIS,
+    )
     shards = {part: new[:, c].reshape(2, 3, -1) for part, c in columns.items()}
     found, following = jax.tree.map(lambda x: x[0], quick_jit(solve)(shards, targets.reshape(2, 3)))
 
@@ -66,7 +82,7 @@ def test_the_solve_uses_the_recent_rows_as_its_metric(float64, remembered):
     kernel += 0.1 * np.median(np.diag(kernel)) * np.eye(6)
     expected = inverse @ new.T @ np.linalg.solve(kernel, targets)
     np.testing.assert_allclose(np.hstack([found["first"], found["second"]]), expected, atol=1e-10)
-    latest = np.vstack([old, new])[-remembered:, :8]
+    latest = np.vstack([old, new])[-remembered:, leading["first"]]
     np.testing.assert_allclose(following["first"].rows, latest)
     np.testing.assert_allclose(following["first"].products, latest @ latest.T, atol=1e-10)
 
@@ -76,12 +92,47 @@ def test_a_run_resumes_bit_for_bit_and_keeps_frozen_parts(unoptimised):
     whole = wfhub.train("He", steps=70, settings=settings, **QUICK)
     start = stored(wfhub.train("He", steps=0, out="cut", settings=settings, **QUICK))
     wfhub.resume("cut", steps=45)
+    wfhub.resume("cut", steps=64)
     resumed = wfhub.resume("cut", steps=70)
     assert resumed.energy == whole.energy < whole.result["casscf_energy"] - 0.02
     np.testing.assert_equal(stored(resumed), stored(whole))
     assert stored(whole)["shared/optimizer/jastrow/rows"].any(axis=1).all()
     for name in (name for name in start if name.startswith("shared/weights/")):
         assert np.array_equal(start[name], stored(whole)[name]) == ("/embedding/" in name)
+
+
+def test_a_checkpoint_holds_no_history_that_the_next_step_would_forget(unoptimised, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_LARGE", 100)
+    run = wfhub.train("He", steps=63, settings=SMALL, **QUICK)
+    before = RunFolder(run.path).read_state()[0].shared.optimizer["jastrow"]["rows"]
+    assert stored(run)["shared/optimizer/jastrow/rows"].size == before.size > 0
+    wfhub.resume(run, steps=64)
+    after = RunFolder(run.path).read_state()[0].shared.optimizer["jastrow"]["rows"]
+    assert stored(run)["shared/optimizer/jastrow/rows"].size == 0
+    np.testing.assert_array_equal(after, np.zeros_like(before), strict=True)
+
+
+def test_guided_walkers_reach_the_nodes_and_give_the_same_means(unoptimised):
+    manifest = plan("train", None, [wfhub.Molecule.load("H2", spin=2)], SMALL | {"walkers": 2048})[
+        0
+    ]
+    trainer = Trainer(manifest.settings, [solved("H2", spin=2)[2]], ())
+    state = trainer.placed(trainer.start(lambda fresh: fresh))
+    given, rng = (state.best(0), trainer.systems[0]), np.random.default_rng(0)
+
+    def drawn(guide):
+        walkers = trainer.kernels.burn_in(*given, state.sites[0].walkers, 300, rng, guide)
+        walkers, importance, _ = trainer.kernels.advance(*given, walkers, 10, rng, guide)
+        # The node is about where both electrons are equally far along the bond.
+        gaps = np.abs(np.diff(np.asarray(walkers.electrons)[0], axis=0)[0])
+        return gaps, np.asarray(importance)
+
+    (plain, ones), (guided, importance) = drawn(0), drawn(2)
+    assert (ones == 1).all()
+    assert (guided < 0.3).mean() > 5 * (plain < 0.3).mean() > 0
+    error = 1.7 * float(plain.std()) / len(plain) ** 0.5
+    assert np.average(guided, weights=importance) == pytest.approx(plain.mean(), abs=4 * error)
+    assert guided.mean() < plain.mean() - 8 * error
 
 
 def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on(unoptimised):

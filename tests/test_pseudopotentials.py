@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from ase import Atoms
-from helpers import QUICK, TINY, call, quick_jit, random_weights, scattered, stored
+from helpers import QUICK, TINY, call, quick_jit, random_weights, scattered, stored, unguided
 from pyscf import gto, scf
 
 import wfhub
@@ -67,9 +67,8 @@ def test_a_bare_determinant_has_its_hartree_fock_energy(atom, basis):
 
     @functools.partial(jax.jit, compiler_options=compiler_options())
     def measured(system, electrons, moves, key):
-        electrons = sampler.advance(
-            lambda r: determinant(system, r).log_abs, system, electrons, 0.4, moves, key, "drift"
-        )[0]
+        density = unguided(lambda r: determinant(system, r).log_abs)
+        electrons = sampler.advance(density, system, electrons, 0.4, moves, key, "drift")[0]
         sign, log_abs = determinant(system, jets.seed(electrons))
         whole = energy.energy_from_jet(sign, log_abs, determinant, system, electrons)
         coulomb = energy.potential(replace(system, cores=None), electrons)

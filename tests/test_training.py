@@ -28,7 +28,9 @@ WALKERS = 12
 def case():
     system = solved("H3", cutoff=0.05)[2]
     residuals = np.random.default_rng(1).normal(size=WALKERS)
-    batch = Batch(system, scattered(system, WALKERS), residuals - residuals.mean())
+    batch = Batch(
+        system, scattered(system, WALKERS), residuals - residuals.mean(), np.ones(WALKERS)
+    )
     return random_weights(SMALL, system), batch
 
 
@@ -44,12 +46,12 @@ def as_matrix(scores):
 
 def change_on_two_shards(optimizer, state, rates):
     weights, batch = case()
-    electrons = np.stack(np.split(batch.electrons, 2, axis=-1))
 
-    def on_shard(electrons, residuals):
-        return optimizer.change(state, weights, Batch(batch.system, electrons, residuals), rates)
+    def on_shard(*own):
+        return optimizer.change(state, weights, Batch(batch.system, *own), rates)
 
-    both = quick_jit(jax.vmap(on_shard, axis_name=AXIS))(electrons, batch.residuals.reshape(2, -1))
+    shards = (np.stack(np.split(x, 2, axis=-1)) for x in batch[1:4])
+    both = quick_jit(jax.vmap(on_shard, axis_name=AXIS))(*shards)
     return jax.tree.map(lambda x: x[0], both[0])
 
 
@@ -194,7 +196,13 @@ def test_spring_solves_a_groups_least_squares_problem(float64):
 
 def test_clipping_tames_an_outlier_and_centres():
     energies = np.append(np.linspace(-1, 1, 99), 1000).astype("f4")
-    residuals = np.asarray(clipped_residuals(energies, energies, 5.0))
+    residuals = np.asarray(clipped_residuals(energies, np.ones(100), 5.0))
     assert residuals.max() < 60
     assert residuals.mean() == pytest.approx(0, abs=1e-5)
     np.testing.assert_allclose(np.diff(residuals[:99]), np.diff(energies[:99]), atol=1e-5)
+
+
+def test_a_walker_of_little_importance_counts_for_little_and_may_stray_further():
+    energies, importance = np.append(np.linspace(-1, 1, 99), 100), np.append(np.ones(99), 1e-4)
+    residuals = np.asarray(clipped_residuals(energies, importance, 5.0))
+    np.testing.assert_allclose(residuals, energies - 100 * 1e-4 / 99, atol=1e-5)

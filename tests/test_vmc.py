@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import solved
+from helpers import solved, unguided
 
 from wfhub.orbitals.system import cast
 from wfhub.runtime.chunks import map_chunks
@@ -18,7 +18,9 @@ def sampled(log_abs, system, start, rounds, moves, proposal):
     system, key = jax.device_put(cast(system, np.float32)), jax.random.key(0)
 
     def advance(electrons, key):
-        return sampler.advance(log_abs, system, electrons, 0.45, moves, key, proposal)[0], None
+        return sampler.advance(unguided(log_abs), system, electrons, 0.45, moves, key, proposal)[
+            0
+        ], None
 
     return np.asarray(jax.lax.scan(advance, np.float32(start), jax.random.split(key, rounds))[0])
 

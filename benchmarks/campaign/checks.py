@@ -61,7 +61,7 @@ def values(context: Context, molecule: str, base: str | None, settings: dict[str
         force, response = own.forces["warp"](*arguments)
         return {
             "log_abs": devices.spread(trainer.ansatz.log_abs, inputs, PER_WALKER)(*arguments),
-            "local_energy": own.energy(*arguments),
+            "local_energy": own.energy(*arguments).energy,
             "force": force,
             "response": response,
         }
@@ -78,7 +78,7 @@ def update(
     trainer, state = prepared(molecule, base, settings | _SMALL | {"optimizer.name": optimizer}, ())
     calls = trainer.calls(state, 0)
     _, system, electrons = calls["energy"][1]
-    old, _, _, _, rates, blends, *_ = calls["update"][1]
+    old, _, _, _, _, rates, blends, *_ = calls["update"][1]
     # Any residuals test an update, and these need no local energy to be compiled.
     energies = np.tanh(np.linalg.norm(electrons, axis=0).mean(0) - 2)
 
@@ -91,12 +91,12 @@ def update(
     def compute(devices: Devices, old: Any, system: Any, electrons: Any, *rest: Any) -> Any:
         if "respond" in calls:
             respond, time = response_kernel(trainer.ansatz, devices), electrons.dtype.type(0.1)
-            rest = (*rest, respond(old.weights, system, electrons, time)[1])
+            rest = (*rest, respond(old.weights, system, electrons, time, time * np.nan)[1])
         kernel = update_kernel(trainer.ansatz, devices, trainer.settings.optimizer, ())
         new = kernel(old, system, electrons, *rest)[0]
         return ravel_pytree(new.weights)[0] - ravel_pytree(old.weights)[0]
 
-    given = old, system, electrons, energies, rates, blends
+    given = old, system, electrons, energies, 1 / (1 + energies**2), rates, blends
     found, expected = _both(compute, trainer.devices, *given)
     error = float(np.linalg.norm(found - expected) / np.linalg.norm(expected))
     context.found(relative_error=error)

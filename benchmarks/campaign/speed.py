@@ -66,7 +66,10 @@ def steps(
     if "respond" in calls:
         energies, rows = calls["respond"][0](*calls["respond"][1])
         kernel, arguments = calls["update"]
-        calls["update"] = kernel, (*arguments[:3], energies, *arguments[4:-1], rows)
+        calls["update"] = (
+            kernel,
+            (*arguments[:3], energies, energies * 0 + 1, *arguments[5:-1], rows),
+        )
     for name in names:
         seconds[name] = median_seconds(calls[name][0], *calls[name][1], budget=_TIMING_SECONDS)
     context.found(seconds=seconds)
@@ -83,12 +86,12 @@ def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> S
         update={"optimizer": usual.optimizer.model_copy(update=rates)}
     )
     history: list[Record] = []
-    began, stops_at = time.time(), None
-    rule = StoppingRule([1.0], [trainer.systems[0].n_electrons])
+    began = time.time()
+    rule = StoppingRule([1.0])
     while time.time() - began < _TRAINING_SECONDS:
         state, records = trainer.step(state, lambda: time.time() - began, trainer.block)
         history += records
-        stops_at = stops_at or (state.step if rule.is_met(history) else None)
+        state = state if state.plateau else rule.checked(trainer, state)
     goal = Goal(len(history) * usual.walkers / 2)
     result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, goal, lambda *_: None)
     doublings = [history[2**k : 2 ** (k + 1)] for k in range(3, len(history).bit_length() - 1)]
@@ -96,7 +99,7 @@ def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> S
         rate_factor=factor,
         steps=state.step,
         last_step_seconds=history[-1].seconds - history[-2].seconds,
-        stops_at=stops_at,
+        stops_at=state.plateau or None,
         scatter_by_doubling=[float(np.median([x.local_energy_std for x in y])) for y in doublings],
         **result,
     )

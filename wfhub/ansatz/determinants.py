@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,8 @@ from wfhub.target import target
 _Inverses = Float[Array, "row orbital strings walkers"]
 _Derivatives = Float[Array, "orbital strings row electron direction walkers"]
 _Traces = tuple[Float[Array, "strings electron direction walkers"], Float[Array, "strings walkers"]]
+# Within float32, for a term that is singular or has no amplitude.
+_LARGEST, _LARGEST_LOG = 1e30, 30.0
 
 
 class Expansion(NamedTuple):
@@ -28,13 +31,31 @@ class Expansion(NamedTuple):
 
     def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
         """The sign and log magnitude of ψ."""
+        sign, log_sum = log_signed_sum(*self._terms(map(log_determinants, self.matrices)))
+        return sign, log_sum + jets.total(jets.widen(self.exponents), 0)
+
+    def with_nearness(self) -> tuple[Float[Array, " walkers"], Float[Array, " walkers"]]:
+        """log|ψ|, and a number that grows as the inverse square of the distance to a node.
+
+        Each term adds its squared share of ψ, times how near its matrices are to singular.
+        """
+        signs, logs, conditions = zip(*map(_conditioned, self.matrices), strict=True)
+        weights, log_terms = self._terms(zip(signs, logs, strict=True))
+        log_sum = jets.primal(log_signed_sum(weights, log_terms)[1])
+        shares = weights * jnp.exp(jnp.minimum(jets.primal(log_terms) - log_sum, _LARGEST_LOG))
+        condition = sum(x[of] for x, of in zip(conditions, self.string_of, strict=True))
+        nearness = jnp.minimum(add_up(shares**2 * condition, 0), _LARGEST)
+        return log_sum + add_up(jets.primal(self.exponents), 0), nearness
+
+    def _terms(
+        self, determinants: Iterable[tuple[Array, Value]]
+    ) -> tuple[Float[Array, "terms walkers"], Value]:
+        """Each term's signed amplitude and log magnitude, from each spin's signs and logs."""
         weights, logs = self.amplitudes, []
-        for matrices, string_of in zip(self.matrices, self.string_of, strict=True):
-            signs, log_abs = log_determinants(matrices)
+        for (signs, log_abs), string_of in zip(determinants, self.string_of, strict=True):
             weights = weights * signs[string_of]
             logs.append(log_abs[string_of])
-        sign, log_sum = log_signed_sum(weights, functools.reduce(operator.add, logs))
-        return sign, log_sum + jets.total(jets.widen(self.exponents), 0)
+        return weights, functools.reduce(operator.add, logs)
 
 
 def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], Value]:
@@ -47,6 +68,16 @@ def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], 
     trace, squares = traces(inverse, matrices.jacobian)
     direct = add_up(add_up(jnp.moveaxis(inverse, 0, 2) * matrices.laplacian, 0), 1)
     return sign, Jet(log_abs, trace, direct - squares)
+
+
+def _conditioned(matrices: Value) -> tuple[Array, Array, Float[Array, "strings walkers"]]:
+    """Signs, log magnitudes, and Σ 1 / sin² of each electron's angle to the others' orbitals."""
+    plain = jnp.swapaxes(jets.primal(matrices), 1, 2)
+    sign, log_abs, inverse = _inverted(plain)
+    # A distant electron's column would underflow when squared, and its row overflow.
+    scales = add_up(jnp.abs(plain), 0) + 1 / _LARGEST
+    squares = add_up((plain / scales) ** 2, 0) * add_up((inverse * scales[:, None]) ** 2, 1)
+    return sign, log_abs, jnp.fmin(add_up(squares, 0), _LARGEST)
 
 
 def _traces_fused(inverse: _Inverses, jacobian: _Derivatives) -> _Traces:

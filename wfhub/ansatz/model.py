@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import flax.linen as nn
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.compact import Compact
+from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.features import ELEMENT_LAYER
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.paper import Paper
@@ -54,6 +55,10 @@ class Ansatz:
         sign, log_abs = self._evaluate(weights, system, jets.seed(electrons))
         return sign, log_abs
 
+    def expansion(self, weights: Weights, system: System, electrons: jets.Value) -> Expansion:
+        """ψ before its determinants are taken."""
+        return cast(Expansion, self.module.apply({"params": weights}, system, electrons))
+
     def shapes(self, system: System) -> Weights:
         """The weights' shapes, with nothing allocated."""
         return _layout(self, jax.tree.structure(system), _leaf_shapes(system))[0]
@@ -72,8 +77,7 @@ class Ansatz:
         return _PRESETS[self.settings.preset](self.settings, self.heads)
 
     def _evaluate(self, weights: Weights, system: System, electrons: jets.Value) -> Any:
-        expansion: Any = self.module.apply({"params": weights}, system, electrons)
-        return expansion.evaluate()
+        return self.expansion(weights, system, electrons).evaluate()
 
 
 def _leaf_shapes(system: System) -> tuple[jax.ShapeDtypeStruct, ...]:

@@ -1,6 +1,7 @@
 """Energy against budget: means over runs, the speed-up to a target, a table and a plot."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from wfhub.reports.tables import csv_text
 
 ARMS = ("base", "scratch")
 Point = dict[str, float]
+_Curves = dict[str, list[Point]]
 _KEYS = ("training_samples", "seconds", "energy", "energy_error")
 
 
@@ -34,30 +36,40 @@ def summary(
     means = {arm: [_over_seeds(p) for p in zip(*curves[arm], strict=True)] for arm in ARMS}
     known = [found.energy for found in map(reference_for, molecules) if found]
     reference = float(np.mean(known)) if len(known) == len(molecules) else None
-    if target is None:
-        goal = -math.inf if reference is None else reference + CHEMICAL_ACCURACY
-        target = max(goal, *(means[arm][-1]["energy"] for arm in ARMS))
-    found = speedup(means, target)
-    found["speedup_error"] = None if found["speedup"] is None else _speedup_error(means, target)
-    return means | {"reference": reference, "target": target} | found
+    goal = -math.inf if reference is None else reference + CHEMICAL_ACCURACY
+
+    def target_of(curves: _Curves) -> float:
+        return target or max(goal, *(curves[arm][-1]["energy"] for arm in ARMS))
+
+    found = speedup(means, target_of(means))
+    found["speedup_error"] = None if found["speedup"] is None else _speedup_error(means, target_of)
+    whole = {arm: [_with_whole_error(point) for point in means[arm]] for arm in ARMS}
+    return whole | {"reference": reference, "target": target_of(means)} | found
 
 
-def _speedup_error(means: dict[str, list[Point]], target: float) -> float:
+def _with_whole_error(point: Point) -> Point:
+    error = math.hypot(point["energy_error"], point["common_error"])
+    return {key: point[key] for key in _KEYS} | {"energy_error": error}
+
+
+def _speedup_error(means: _Curves, target_of: Callable[[_Curves], float]) -> float:
     """Half the range of the middle 68% of curves that are redrawn within their bars."""
     rng = np.random.default_rng(0)
 
+    def moved(point: Point, common: float) -> Point:
+        centre = point["energy"] + common * point["common_error"]
+        return point | {"energy": rng.normal(centre, point["energy_error"])}
+
     def redrawn() -> float:
-        curves = {
-            arm: [p | {"energy": rng.normal(p["energy"], p["energy_error"])} for p in means[arm]]
-            for arm in ARMS
-        }
-        return speedup(curves, target)["speedup"] or 0.0
+        common = rng.normal()
+        curves = {arm: [moved(point, common) for point in means[arm]] for arm in ARMS}
+        return speedup(curves, target_of(curves))["speedup"] or 0.0
 
     low, high = np.percentile([redrawn() for _ in range(1000)], [16, 84])
     return float(high - low) / 2
 
 
-def speedup(means: dict[str, list[Point]], target: float) -> dict[str, Any]:
+def speedup(means: _Curves, target: float) -> dict[str, Any]:
     """Only a lower bound if the base starts below the target, or scratch never gets there."""
     base, scratch = (samples_to_reach(means[arm], target) for arm in ARMS)
     if base is None or scratch == 0:
@@ -118,6 +130,7 @@ def curve_plot(title: str, result: dict[str, Any]) -> bytes:
 def _over_seeds(points: tuple[Point, ...]) -> Point:
     """The error is that of the evaluations, or the seeds' scatter if that is larger."""
     mean = {key: float(np.mean([point[key] for point in points])) for key in _KEYS}
+    mean["common_error"] = float(np.mean([point.get("common_error", 0) for point in points]))
     error = math.hypot(*(point["energy_error"] for point in points)) / len(points)
     if len(points) > 1:
         error = max(

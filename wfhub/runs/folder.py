@@ -32,7 +32,7 @@ from wfhub.training.state import Record, State
 SETTINGS, START = "settings.json", "start.safetensors"
 ORBITALS, STATE, PROGRESS = "orbitals.safetensors", "wavefunction.safetensors", "progress.json"
 RESULT, HISTORY, PLOT, BASE = "result.json", "history.csv", "convergence.png", "base"
-_CLOCK, _LOCK = "clock.json", ".lock"
+_CLOCK, _LOCK, _POINT = "clock.json", ".lock", "point-{}.safetensors"
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,21 @@ class RunFolder:
 
     def read_state(self) -> tuple[State, list[Record]]:
         with self._reading(STATE) as path:
-            return load_checkpoint(path)
+            state, history = load_checkpoint(path)
+        # Before format 3, only the result said that the stopping rule was met.
+        result = self.read_json(RESULT)
+        if (result.get("stopped_by"), result.get("steps")) == ("plateau", state.step):
+            state = state._replace(plateau=state.step)
+        return state, history
+
+    def write_point(self, mark: str, weights: list[Weights]) -> None:
+        """Each geometry's weights at one of a comparison's budgets."""
+        self._write_tree(_POINT.format(mark), {str(k): own for k, own in enumerate(weights)})
+
+    def read_point(self, mark: str) -> list[Weights]:
+        """Empty for a point that was measured before format 3."""
+        tree = self._read_tree(_POINT.format(mark)) if self.has(_POINT.format(mark)) else {}
+        return [tree[str(k)] for k in range(len(tree))]
 
     def write_seconds(self, seconds: float) -> None:
         self.write(_CLOCK, to_json({"seconds": seconds}))

@@ -13,10 +13,11 @@ from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.molecule import Molecule, with_ecp
 from wfhub.progress import listener
 from wfhub.runs.baselines import Baseline, solve_all
-from wfhub.runs.budgets import precisions, stopping_rule
+from wfhub.runs.budgets import precisions, stopped_by, stopping_rule, watched
 from wfhub.runs.manifest import Manifest
 from wfhub.runs.results import assemble, check_precision
 from wfhub.runtime.compilation import persistent_cache
+from wfhub.training.averaging import judged
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
 from wfhub.training.settings import Settings
 from wfhub.training.state import Failure, Record, Site, State
@@ -114,10 +115,11 @@ class Job:
                 rule=stopping_rule(self.manifest),
                 each_step=self.has_callback,
                 drop_failures=self._tolerant,
+                coefficients=self._watched(),
             )
         elif self.state.step == until > 0:
             # An interruption at this very step left the choice of weights open.
-            self.state = self.trainer.judged(self.state)
+            self.state = judged(self.trainer, self.state)
             self.save(self.state)
 
     def measure(
@@ -143,7 +145,8 @@ class Job:
                 estimates[str(geometry)] = self._estimate(geometry, stream, goals[geometry], done)
         common = {"seed": settings.seed, "seconds": self.clock(), "device": self.trainer.team.name}
         chosen = {geometry: estimates[str(geometry)] for geometry in geometries}
-        result = assemble(self.manifest, self.baselines, self.history, chosen, common)
+        ending = stopped_by(self.manifest.settings, self.state)
+        result = assemble(self.manifest, self.baselines, self.history, chosen, common, ending)
         if settings.precision and not samples:
             check_precision(result, settings.precision)
         return result
@@ -161,6 +164,11 @@ class Job:
                 raise
             return {"energy": None, "energy_error": None, "error": str(error)}
 
+    def _watched(self) -> list[float]:
+        """A scan's mean is over the geometries that have orbitals."""
+        shares = np.array(watched(self.manifest)) * [not x.failure for x in self.state.sites]
+        return list(shares if self.manifest.reaction else shares / shares.sum())
+
     def _trainer(self, settings: Settings) -> Trainer:
         pretrained = self.manifest.base.parts if self.manifest.base else ()
         return Trainer(settings, [baseline.system for baseline in self.baselines], pretrained)
@@ -168,13 +176,13 @@ class Job:
     def _compile(self, make_state: Callable[[], State], trains: bool = True) -> None:
         """Compiles what is still to do: a later evaluation, or the rest of training."""
         settings = self.trainer.settings
-        listener().stage(f"Compiling for {self.trainer.team.name}")
+        listener().stage(f"Compiling for {self.trainer.team.name}", 1)
         with persistent_cache():
             self.state = self.trainer.placed(make_state())
             names = {"sample", "energy", "spin_squared", *["forces"] * settings.forces}
             if trains and settings.steps > (0 if self.manifest.relaxation else self.state.step):
                 names |= {"respond", "penalised", "update"}
-            self.trainer.compile(self.state, names)
+            self.trainer.compile(self.state, names, listener().advance)
 
 
 def with_walkers(state: State, count: int) -> State:

@@ -10,7 +10,6 @@ from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.references import reference_for
 from wfhub.runs.baselines import Baseline
-from wfhub.runs.budgets import stopped_by
 from wfhub.runs.manifest import Manifest, ReactionPlan
 from wfhub.training.settings import Settings
 from wfhub.training.state import Record
@@ -27,6 +26,7 @@ def assemble(
     history: list[Record],
     estimates: dict[int, dict[str, Any]],
     common: dict[str, Any],
+    stopped_by: str | None,
 ) -> dict[str, Any]:
     """One molecule's result, or the totals with a list of such results."""
 
@@ -62,7 +62,7 @@ def assemble(
     whole: dict[str, Any] = budget(history) | {
         "training_seconds": history[-1].seconds if history else 0.0
     }
-    whole["stopped_by"] = stopped_by(manifest, history)
+    whole["stopped_by"] = stopped_by
     parent = manifest.base
     whole |= {"base": parent and parent.name, "base_source": parent and parent.source}
     if manifest.has_one_result:

@@ -3,53 +3,45 @@
 The average is nearly always better. But while the weights travel a curved path, it lies off it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
-import numpy as np
-from jaxtyping import Float
-
-from wfhub.ansatz.model import Weights
 from wfhub.training.state import State
+from wfhub.training.trainer import Stream, Trainer
+from wfhub.vmc.paired import Difference, summed
 
-# Local energies for these weights and this geometry, in this many rounds.
-Trial = Callable[[Weights, int, int], Float[np.ndarray, "rounds walkers"]]
+# Batches of samples, over all geometries that share a verdict.
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
+_CLEAR = 2.5  # standard errors
+# Hartree. The average wins a tie, since forces and dipoles see the weights' noise in first order.
+_MARGIN = 1e-4
 
-_ROUNDS = 4
-_CLEAR = 3.0  # standard errors
-_WIDER = 1.1
 
-
-def judged(state: State, trial: Trial) -> State:
+def judged(trainer: Trainer, state: State) -> State:
     """Geometries that share weights get one verdict. Neither set of weights is changed."""
+    if not trainer.settings.optimizer.averaging:
+        return state
     usable = [k for k, site in enumerate(state.sites) if site.visits and not site.failure]
     together = bool(state.common_parts)
     for members in [usable] if together and usable else [[k] for k in usable]:
-        rounds = max(1, _ROUNDS // len(members))
-        average, last = (
-            [trial(getattr(state.learned(k), name), k, rounds) for k in members]
-            for name in ("average", "weights")
-        )
-        verdict = is_clearly_worse(average, last)
+        # The last weights are the ones to sample, since training has shown them to be finite.
+        series = [
+            trainer.differences(
+                state, k, Stream.TRIAL, state.learned(k).weights, [state.learned(k).average]
+            )
+            for k in members
+        ]
+        rises = (summed([1 / len(x)] * len(x), [y for [y] in x]) for x in zip(*series, strict=True))
+        verdict = is_clearly_higher(rises, len(members))
         for k in range(len(state.sites)) if together else members:
             state = state.with_site(k, takes_last=verdict)
     return state
 
 
-def is_clearly_worse(
-    average: list[Float[np.ndarray, "rounds walkers"]],
-    last: list[Float[np.ndarray, "rounds walkers"]],
-) -> bool:
-    """By the energy or, since so few samples seldom settle that, by its scatter."""
-    if not all(np.isfinite(x).all() for x in last):
-        return False
-    if not all(np.isfinite(x).all() for x in average):
-        return True
-    rise = _significance([a.mean(0) - b.mean(0) for a, b in zip(average, last, strict=True)])
-    ours, theirs = ([np.abs(x - np.median(x)).mean(0) for x in side] for side in (average, last))
-    widening = _significance([a - _WIDER * b for a, b in zip(ours, theirs, strict=True)])
-    return rise > _CLEAR or (widening > _CLEAR and rise > -_CLEAR)
-
-
-def _significance(by_chain: list[Float[np.ndarray, " walkers"]]) -> float:
-    error = np.sqrt(sum(x.var(ddof=1) / len(x) for x in by_chain))
-    return float(sum(x.mean() for x in by_chain) / max(error, np.finfo(float).tiny))
+def is_clearly_higher(rises: Iterable[Difference], geometries: int) -> bool:
+    """`rises` is the average less the last weights, after each round. A NaN counts as higher."""
+    for rounds, rise in enumerate(rises, 1):
+        if rounds * geometries >= _FEWEST_ROUNDS and rise.is_clear_of(_MARGIN, _CLEAR):
+            return not rise.value <= _MARGIN
+        if rounds * geometries >= _MOST_ROUNDS:
+            break
+    return False

@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from flax import traverse_util
 
 from wfhub.files import load_arrays, save_arrays
-from wfhub.training.state import Learned, Record, Site, State, history_columns
+from wfhub.training.state import Learned, Milestone, Record, Site, State, history_columns
 from wfhub.vmc.walkers import Walkers
 
 _COUNTERS = tuple(Site._field_defaults)
+# A large array of zeros is stored as its shape, behind an axis of no length.
+_LARGE = 2**16
 
 
 def save_checkpoint(path: Path, state: State, history: list[Record]) -> None:
@@ -20,12 +23,19 @@ def save_checkpoint(path: Path, state: State, history: list[Record]) -> None:
         | {name: getattr(site, name) for name in _COUNTERS}
         for index, site in enumerate(state.sites)
     }
+    milestones = {
+        str(step): {"gain": gain, "weights": {str(k): own for k, own in enumerate(weights)}}
+        for step, weights, gain in state.milestones
+    }
     tree = {"shared": state.shared._asdict(), "sites": sites, "history": history_columns(history)}
-    save_arrays(path, traverse_util.flatten_dict(tree, sep="/"))
+    tree |= {"stopping": {"milestones": milestones, "plateau": state.plateau}}
+    arrays = traverse_util.flatten_dict(tree, sep="/")
+    save_arrays(path, {name: _folded(np.asarray(x)) for name, x in arrays.items()})
 
 
 def load_checkpoint(path: Path) -> tuple[State, list[Record]]:
-    tree = traverse_util.unflatten_dict(load_arrays(path), sep="/")
+    arrays = {name: _unfolded(x) for name, x in load_arrays(path).items()}
+    tree = traverse_util.unflatten_dict(arrays, sep="/")
 
     def learned(stored: dict[str, Any]) -> Learned:
         return Learned(*(stored.get(name, {}) for name in Learned._fields))
@@ -33,12 +43,30 @@ def load_checkpoint(path: Path) -> tuple[State, list[Record]]:
     sites = tuple(
         Site(
             learned(site),
-            Walkers(site["electrons"], float(site["step_size"])),
+            Walkers(site["electrons"], *(float(site[x]) for x in Walkers._fields[1:] if x in site)),
             **{name: site[name].item() for name in _COUNTERS if name in site},
         )
-        for site in (tree["sites"][str(index)] for index in range(len(tree["sites"])))
+        for site in _in_order(tree["sites"])
     )
     columns = (tree["history"][name].tolist() for name in Record._fields)
     history = [Record(*row) for row in zip(*columns, strict=True)]
-    step = history[-1].step if history else 0
-    return State(step, learned(tree.get("shared", {})), sites), history
+    step, stopping = history[-1].step if history else 0, tree.get("stopping", {})
+    milestones = sorted(
+        Milestone(int(name), _in_order(stored["weights"]), float(stored["gain"]))
+        for name, stored in stopping.get("milestones", {}).items()
+    )
+    shared, plateau = learned(tree.get("shared", {})), int(stopping.get("plateau", 0))
+    return State(step, shared, sites, tuple(milestones), plateau), history
+
+
+def _in_order(numbered: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(numbered[str(index)] for index in range(len(numbered)))
+
+
+def _folded(x: np.ndarray) -> np.ndarray:
+    return x[None][:0] if x.size >= _LARGE and not x.any() else x
+
+
+def _unfolded(x: np.ndarray) -> np.ndarray:
+    is_folded = x.shape[:1] == (0,) and np.prod(x.shape[1:]) >= _LARGE
+    return np.zeros(x.shape[1:], x.dtype) if is_folded else x

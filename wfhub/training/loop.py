@@ -1,15 +1,15 @@
 """The one training loop: when to step, when to save, and when to give up."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 import threadpoolctl
 
 from wfhub.errors import WfhubError
 from wfhub.progress import listener, stopwatch
 from wfhub.runtime.cluster import anyone
+from wfhub.training.averaging import judged
 from wfhub.training.interrupts import deferred_interrupts
 from wfhub.training.state import Failure, Record, State
 from wfhub.training.stopping import StoppingRule
@@ -17,7 +17,7 @@ from wfhub.training.trainer import Trainer
 
 MAX_REJECTIONS_IN_A_ROW = 20
 _RUNNING_STEPS = 50
-_STEPS_TO_JUDGE_PACE = 32
+_STEPS_TO_JUDGE_PACE = 64
 
 
 # After each small inverse, BLAS threads would spin on the cores that the walkers need.
@@ -33,11 +33,12 @@ def optimise(
     rule: StoppingRule | None,
     each_step: bool,
     drop_failures: bool,
+    coefficients: Sequence[float],
 ) -> State:
     """Trains up to step `until`, appending to `history`. However it ends, the state is saved.
 
     Training ends early by the `rule`, or when `observe` returns True: after that very step with
-    `each_step`, and otherwise after its block.
+    `each_step`, and otherwise after its block. The running energy has these `coefficients`.
     """
     settings, first = trainer.settings, state.step
     block = 1 if each_step else trainer.block
@@ -47,7 +48,8 @@ def optimise(
     listener().stage(f"Training with {settings.optimizer.name}", until - first)
     with deferred_interrupts() as interrupts:
         try:
-            done, interrupted = bool(rule and rule.is_met(history)), False
+            state = rule.checked(trainer, state) if rule else state
+            done, interrupted = bool(rule and state.plateau == state.step > 0), False
             while state.step < until and not (done or interrupted):
                 count = min(block - state.step % block, until - state.step)
                 state, records = trainer.step(state, clock, count)
@@ -55,23 +57,23 @@ def optimise(
                 # At fixed steps, so that it does not matter where a run was stopped.
                 if state.step % math.lcm(settings.batches, block) == 0:
                     state = _without_failures(state, drop_failures)
+                state = rule.checked(trainer, state) if rule else state
                 if clock() - saved_at >= settings.checkpoint_seconds:
                     save(state)
                     saved_at = clock()
                 wishes = [observe(record) for record in records]
-                wishes.append(bool(rule and rule.is_met(history)))
+                wishes.append(state.plateau == state.step)
+                likely = rule.likely_steps(state, until) if rule else until
                 if rule and state.step == _STEPS_TO_JUDGE_PACE * len(state.sites):
-                    listener().note(_forecast(rule, history, until))
-                by_time = (clock() - began) / allowed * (until - first)
-                listener().advance(
-                    max(state.step - first, by_time), _running_energy(history, len(state.sites))
-                )
+                    listener().note(_forecast(history, likely, until))
+                share = max((state.step - first) / (likely - first), (clock() - began) / allowed)
+                listener().advance(share * (until - first), _running_energy(history, coefficients))
                 # All processes must stop after the same step.
                 done, interrupted = anyone(
                     any(wishes) or clock() - began >= allowed, bool(interrupts)
                 )
             if not interrupted:
-                state = trainer.judged(state)
+                state = judged(trainer, state)
         finally:
             save(state)
     if interrupted:  # by a signal to another process, or one whose handler raises nothing
@@ -79,11 +81,11 @@ def optimise(
     return state
 
 
-def _forecast(rule: StoppingRule, history: list[Record], cap: int) -> str:
+def _forecast(history: list[Record], likely: int, cap: int) -> str:
     middle, last = history[len(history) // 2], history[-1]
     pace = (last.seconds - middle.seconds) / (last.step - middle.step) / 60
     return (
-        f"Training stops by itself, probably in {pace * rule.likely_steps(history, cap):.1f} "
+        f"Training stops by itself, probably in {pace * likely:.1f} "
         f"minutes and at most in {pace * cap:.1f}. Then comes the evaluation"
     )
 
@@ -102,8 +104,12 @@ def _without_failures(state: State, drop: bool) -> State:
     return state
 
 
-def _running_energy(history: list[Record], geometries: int) -> float | None:
-    """The recent mean, over whole rounds so that every geometry counts alike."""
-    window = math.ceil(_RUNNING_STEPS / geometries) * geometries
-    energies = [record.energy for record in history[-window:] if not record.rejected]
-    return float(np.mean(energies)) if energies else None
+def _running_energy(history: list[Record], coefficients: Sequence[float]) -> float | None:
+    """From each geometry's recent mean. None while one has had no recent step."""
+    energies: list[list[float]] = [[] for _ in coefficients]
+    for record in history[-_RUNNING_STEPS * len(coefficients) :]:
+        energies[record.geometry] += [record.energy] * (not record.rejected)
+    terms = [(c, own) for c, own in zip(coefficients, energies, strict=True) if c]
+    if not all(own for _, own in terms):
+        return None
+    return sum(c * sum(own) / len(own) for c, own in terms)

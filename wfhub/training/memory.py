@@ -69,7 +69,8 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     if settings.optimizer.name == "gauss-newton":
         backward, solve = 0, (devices + 4) * walkers * weights + 12 * devices * walkers**2
         chunks = max(chunks, 16 * devices * jet * JETS_KEPT)
-        remembered = settings.optimizer.history * (weights + 16 * settings.optimizer.history)
+        history, share = settings.optimizer.history, settings.optimizer.history_share
+        remembered = history * (round(share * weights) + 16 * history)
         solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
     fixed = _LIBRARIES_AND_COMPILER * process_count()
     running = fixed + max(backward + solve, chunks) + geometries

@@ -16,6 +16,7 @@ class Reading(NamedTuple):
     step: int
     geometry: int
     energies: PerWalker
+    importance: PerWalker
     accepted_update: Bool[Array, ""]
     acceptance: Float[Array, ""] | None
 
@@ -28,10 +29,11 @@ def recorded(
     times = np.linspace(began, ended, len(block) + 1)[1:]
     for readings, seconds in zip(block, times.tolist(), strict=True):
         all_finite = all(np.isfinite(np.asarray(reading.energies)).all() for reading in readings)
-        for step, geometry, energies, accepted_update, acceptance in readings:
+        for step, geometry, energies, importance, accepted_update, acceptance in readings:
             site, values = state.sites[geometry], np.asarray(energies, float)
             with np.errstate(invalid="ignore"):
-                mean, std = float(values.mean()), float(values.std())
+                mean = float(np.average(values, weights=importance))
+                std = float(np.average((values - mean) ** 2, weights=importance) ** 0.5)
             rejected = not accepted_update
             at_fault = rejected and (all_finite or not np.isfinite(mean))
             rate = site.acceptance if acceptance is None else float(acceptance)

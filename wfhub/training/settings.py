@@ -42,9 +42,11 @@ class OptimizerSettings(Schema):
     decay_steps: float = Field(default=500, gt=0)
     damping: float = Field(default=1e-3, gt=0)
     norm_limit: float = Field(default=1e-3, gt=0)
+    pretrained_norm_limit: float | None = Field(default=None, gt=0)
     memory: float = Field(default=0.95, ge=0, lt=1)
     implicit_time: float = Field(default=0.0, ge=0, le=100)
     history: int = Field(default=0, ge=0, le=16_384)
+    history_share: float = Field(default=1.0, gt=0, le=1)
     clip: float = Field(default=5.0, gt=0)
     averaging: float = Field(default=0.3, ge=0, le=1)
 
@@ -94,6 +96,11 @@ class Settings(Schema):
         return self.walkers // self.batches
 
     @property
+    def can_be_guided(self) -> bool:
+        """Only Gauss-Newton weighs its walkers, whose importance holds for one update."""
+        return self.optimizer.name == "gauss-newton" and self.batches == 1
+
+    @property
     def parts(self) -> tuple[str, ...]:
         return self.ansatz.parts(heads=self.sharing != "all")
 
@@ -135,6 +142,8 @@ class Settings(Schema):
             raise ValueError("freeze: every part is frozen, so there is nothing to train")
         if self.optimizer.history and self.scheduler.group > 1:
             raise ValueError("optimizer.history: it must be 0 with a scheduler.group")
+        if self.sampler.guide and not self.can_be_guided:
+            raise ValueError("sampler.guide: it needs optimizer.name=gauss-newton, and one batch")
         if self.walkers % self.batches or self.batch_size < _FEWEST_WALKERS:
             raise ValueError(
                 f"batches: {self.walkers} walkers do not split into {self.batches} equal batches "

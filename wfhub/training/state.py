@@ -1,10 +1,12 @@
 """What training changes."""
 
 import enum
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Weights
 from wfhub.vmc.walkers import Walkers
@@ -47,12 +49,23 @@ class Site(NamedTuple):
     rejections_in_a_row: int = 0
     failure: int = Failure.NONE
     takes_last: bool = False  # since the average was clearly worse
+    level: Float[Array, ""] | float = math.nan  # the last batch's median energy
+
+
+class Milestone(NamedTuple):
+    """Each geometry's averaged weights, and what they had gained since half that step."""
+
+    step: int
+    weights: tuple[Weights, ...]
+    gain: float
 
 
 class State(NamedTuple):
     step: int
     shared: Learned
     sites: tuple[Site, ...]
+    milestones: tuple[Milestone, ...] = ()
+    plateau: int = 0  # the step at which the stopping rule was met
 
     def learned(self, geometry: int) -> Learned:
         return self.shared.joined(self.sites[geometry].specific)

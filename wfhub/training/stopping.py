@@ -1,74 +1,75 @@
-"""When more training no longer pays. It depends on the history alone, so resuming stays exact.
+"""When more training no longer pays, by what the last doubling of the steps has gained.
 
-A batch's energy is too noisy to show a gain of a tenth of a millihartree, but its scatter is not.
+The clock plays no part, and the samples are seeded by the step, so resuming stays exact.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
+from wfhub.training.state import Milestone, State
+from wfhub.training.trainer import Stream, Trainer
+from wfhub.vmc.paired import Difference, summed
 
-from wfhub.training.state import Record
-from wfhub.vmc.distance import above_exact
-
-WORTHWHILE_GAIN = 2e-4  # hartree, from training as long again
-# In steps for each geometry.
-FEWEST_STEPS, _STEPS_BETWEEN_CHECKS = 256, 32
-# Usually, the scatter falls as this power of the steps.
-_USUAL_POWER = 0.2
+# In hartree, since half the steps. The next doubling usually gains a share of that.
+SMALL_GAIN, _USUAL_SHARE = 5e-4, 0.6
+# In steps for each geometry. Gauss-Newton has no history to store at multiples of the first.
+_FIRST_MILESTONE, _FEWEST_STEPS = 32, 256
+# The batches of samples for one measurement.
+_FEWEST_ROUNDS, _MOST_ROUNDS_PER_STEP = 4, 1 / 8
+_CLEAR = 2.5  # standard errors
 
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """It watches Σ coefficient · energy, over geometries with these numbers of electrons."""
+    """It watches Σ coefficient · energy over the geometries."""
 
     coefficients: Sequence[float]
-    electrons: Sequence[int]
 
-    def is_met(self, history: list[Record]) -> bool:
-        step, count = history[-1].step if history else 0, len(self.electrons)
-        if step < FEWEST_STEPS * count or step % (_STEPS_BETWEEN_CHECKS * count):
-            return False
-        gain, fall, variance = 0.0, 0.0, 0.0
-        for geometry, coefficient in enumerate(self.coefficients):
-            early, late = (_window(history, geometry, end) for end in (step // 2, step))
-            if len(early) < 2 or len(late) < 2:
-                return False
-            before, now = (self._distance(geometry, records) for records in (early, late))
-            # The last doubling's ratio is taken to hold for the next.
-            gain += coefficient * now * max(1 - now / max(before, 1e-12), 0)
-            for sign, records in ((1, early), (-1, late)):
-                energies = coefficient * np.array([record.energy for record in records])
-                fall += sign * energies.mean()
-                variance += energies.var(ddof=1) / len(energies)
-        return max(abs(gain), abs(fall) - 3 * math.sqrt(variance)) < WORTHWHILE_GAIN
+    def checked(self, trainer: Trainer, state: State) -> State:
+        """At a milestone, the state with the measured gain and the verdict."""
+        step, count = state.step, len(self.coefficients)
+        is_due = step == next(x for x in self._milestones() if x >= step)
+        if not is_due or step in (x.step for x in state.milestones):
+            return state
+        half = next((x for x in state.milestones if 2 * x.step == step), None)
+        gain = self._gain(trainer, state, half) if half else Difference(math.nan, math.nan)
+        weights = tuple(state.learned(k).average for k in range(count))
+        later = (x for x in state.milestones if 2 * x.step > step)
+        state = state._replace(milestones=(*later, Milestone(step, weights, gain.value)))
+        is_met = step >= _FEWEST_STEPS * count and abs(gain.value) + gain.error < SMALL_GAIN
+        return state._replace(plateau=step) if is_met else state
 
-    def likely_steps(self, history: list[Record], cap: int) -> int:
-        """A rough guess, early on, of where it will be met."""
-        step = history[-1].step
-        distance = sum(
-            abs(coefficient) * self._distance(geometry, _window(history, geometry, step))
-            for geometry, coefficient in enumerate(self.coefficients)
-        )
-        excess = distance * (1 - 2**-_USUAL_POWER) / WORTHWHILE_GAIN
-        guess = step * excess ** (1 / _USUAL_POWER) if math.isfinite(excess) else cap
-        return round(min(max(guess, FEWEST_STEPS * len(self.electrons)), cap))
+    def likely_steps(self, state: State, cap: int) -> int:
+        """Where it will be met, if each doubling gains the usual share of the one before."""
+        guesses = [
+            x.step * max(abs(x.gain) / SMALL_GAIN, 1) ** (-1 / math.log2(_USUAL_SHARE))
+            for x in state.milestones
+            if math.isfinite(x.gain)
+        ]
+        fewest = max(_FEWEST_STEPS * len(self.coefficients), state.step + 1)
+        guess = max(min(guesses, default=cap), fewest)
+        return min(next(x for x in self._milestones() if x >= min(guess, cap)), cap)
 
-    def _distance(self, geometry: int, records: list[Record]) -> float:
-        return above_exact(typical_scatter(records), self.electrons[geometry])
+    def _milestones(self) -> Iterator[int]:
+        """1, 2, 3, 4, 6, 8, 12, ... times the first, so that half of each is another."""
+        first = _FIRST_MILESTONE * len(self.coefficients)
+        yield first
+        for doublings in itertools.count():
+            yield from (2 * first << doublings, 3 * first << doublings)
 
-
-def recent_scatter(history: list[Record], geometry: int) -> float:
-    """NaN if the geometry has not been trained."""
-    return typical_scatter(_window(history, geometry, history[-1].step if history else 0))
-
-
-def typical_scatter(records: list[Record]) -> float:
-    return float(np.median([x.local_energy_std for x in records])) if records else math.nan
-
-
-def _window(history: list[Record], geometry: int, end: int) -> list[Record]:
-    """A geometry's records in the last third of the steps up to `end`."""
-    own = (x for x in history if x.geometry == geometry and not x.rejected)
-    return [x for x in own if 2 * end < 3 * x.step <= 3 * end]
+    def _gain(self, trainer: Trainer, state: State, half: Milestone) -> Difference:
+        """Only a gain that is near the limit takes many samples."""
+        usable = [k for k, site in enumerate(state.sites) if not site.failure]
+        series = [
+            trainer.differences(state, k, Stream.GAIN, state.learned(k).average, [half.weights[k]])
+            for k in usable
+        ]
+        most = _MOST_ROUNDS_PER_STEP * state.step / len(self.coefficients)
+        for rounds, each in enumerate(zip(*series, strict=True), 1):
+            gain = summed([self.coefficients[k] for k in usable], [x for [x] in each])
+            is_clear = Difference(abs(gain.value), gain.error).is_clear_of(SMALL_GAIN, _CLEAR)
+            if rounds >= _FEWEST_ROUNDS and (is_clear or rounds >= most):
+                break
+        return gain

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import jax
@@ -13,7 +13,6 @@ from wfhub.orbitals.system import System, cast
 from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.runtime.mappings import first_of
 from wfhub.runtime.process import core_count
-from wfhub.training.averaging import judged
 from wfhub.training.optimizers.responses import response_kernel
 from wfhub.training.readings import Reading, fetched, recorded
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
@@ -22,8 +21,9 @@ from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
 from wfhub.vmc import sampler
 from wfhub.vmc.evaluation import estimate
+from wfhub.vmc.paired import Difference, energy_differences
 from wfhub.vmc.statistics import Goal
-from wfhub.vmc.walkers import Walkers, kernels, move_counters, sample_arguments
+from wfhub.vmc.walkers import Walkers, kernels, move_arguments
 
 _BLOCK_STEPS = 16
 Call = tuple[Any, tuple[Any, ...]]
@@ -40,6 +40,8 @@ class Stream(enum.IntEnum):
     LATER_EVALUATION = 5
     TRIAL = 6
     POSITIONS = 7
+    GAIN = 8
+    YARDSTICK = 9
 
 
 def ansatz_of(settings: Settings) -> Ansatz:
@@ -103,49 +105,77 @@ class Trainer:
         """The state on this run's devices."""
         put = self.team.put
         sites = tuple(
-            site._replace(specific=put(site.specific), walkers=_placed(site.walkers, self.team))
+            site._replace(
+                specific=put(site.specific),
+                walkers=_placed(site.walkers, self.team),
+                level=put(np.float32(site.level)),
+            )
             for site in state.sites
         )
-        return State(state.step, put(state.shared), sites)
+        return state._replace(shared=put(state.shared), sites=sites)
 
     def calls(self, state: State, geometry: int) -> dict[str, Call]:
         """Each compiled function, with arguments of the kind that it will get."""
         weights, system = self.devices.put(state.learned(geometry).weights), self.systems[geometry]
         walkers, rng = _placed(state.sites[geometry].walkers, self.devices), self.rng(Stream.STEP)
-        sample = sample_arguments(weights, system, walkers, self.settings.sampler.moves, rng)
+        how = self.settings.sampler
+        sample = (weights, system, walkers, *move_arguments(how.moves, how.guide, rng))
+        measure = (weights, system, walkers.electrons)
         size = self.settings.batch_size
         batch = self.team.put(np.zeros((3, system.n_electrons, size), np.float32), ELECTRONS)
         energies = self.team.put(np.zeros(size, np.float32), PER_WALKER)
         schedule = rates_and_blends(self.settings, state, geometry, self._pretrained)
         learned, system = state.learned(geometry), self._team_systems[geometry]
-        own = (learned, system, batch, energies, *schedule, np.float32(0))
-        old, system, batch, energies, rates, blends, time = self.team.stack([own] * self.team.group)
-        update: tuple[Any, ...] = (old, system, batch, energies, rates, blends)
+        own = (
+            learned,
+            system,
+            batch,
+            energies,
+            *schedule,
+            np.float32(0),
+            state.sites[geometry].level,
+        )
+        old, system, batch, energies, rates, blends, *scalars = self.team.stack(
+            [own] * self.team.group
+        )
+        update: tuple[Any, ...] = (old, system, batch, energies, energies, rates, blends)
         learning: dict[str, Call] = {}
         if system.spin_penalty is not None:
             held = (old.weights, system, batch, energies)
             learning["penalised"] = self._team_kernels.penalised, held
         if self._needs_rows:
             respond = response_kernel(self.ansatz, self.team)
-            learning["respond"] = respond, (old.weights, system, batch, time)
+            learning["respond"] = respond, (old.weights, system, batch, *scalars)
             rows = self.team.per_walker(respond.eval_shape(*learning["respond"][1])[1])
-            update = (old, None, None, energies, rates, blends, rows)
+            update = (old, None, None, energies, energies, rates, blends, rows)
         learning["update"] = self._update(state), update
         return learning | {
-            "forces": (self.kernels.forces[self.settings.force_estimator], sample[:3]),
-            "energy": (self.kernels.energy, sample[:3]),
+            "forces": (self.kernels.forces[self.settings.force_estimator], measure),
+            "energy": (self.kernels.energy, measure),
             "sample": (self.kernels.sample, sample),
-            "spin_squared": (self.kernels.spin_squared, sample[:3]),
+            "spin_squared": (self.kernels.spin_squared, measure),
         }
 
-    def compile(self, state: State, names: Collection[str]) -> None:
-        """Compiles these of `calls` side by side, once for each shape of geometry."""
-        first, *others = self._one_of_each_shape
-        with first_of(1 + len(others)):
-            self._compile(state, names, [first])
-        self._compile(state, names, others)
+    def compile(
+        self, state: State, names: Collection[str], report: Callable[[float], None] = lambda _: None
+    ) -> None:
+        """Compiles these of `calls` side by side, once for each shape of geometry.
 
-    def _compile(self, state: State, names: Collection[str], geometries: list[int]) -> None:
+        `report` hears the share of them that is done.
+        """
+        first, *others = self._one_of_each_shape
+        share = 1 / (1 + len(others))
+        with first_of(1 + len(others)):
+            self._compile(state, names, [first], lambda done: report(share * done))
+        self._compile(state, names, others, lambda done: report(share + (1 - share) * done))
+
+    def _compile(
+        self,
+        state: State,
+        names: Collection[str],
+        geometries: list[int],
+        report: Callable[[float], None],
+    ) -> None:
         # More at once would be no faster, and each takes up to two gigabytes.
         with ThreadPoolExecutor(core_count()) as pool:
             jobs = [
@@ -154,14 +184,16 @@ class Trainer:
                 for name, (kernel, arguments) in self.calls(state, geometry).items()
                 if name in names
             ]
-        for job in jobs:
-            job.result()
+            for done, job in enumerate(as_completed(jobs), 1):
+                job.result()
+                report(done / len(jobs))
 
     def burn_in(self, state: State, geometry: int) -> State:
         weights = self.devices.put(state.learned(geometry).weights)
         walkers = _placed(state.sites[geometry].walkers, self.devices)
-        moves, rng = self.settings.sampler.burn_in, self.rng(Stream.BURN_IN, geometry)
-        walkers = self.kernels.burn_in(weights, self.systems[geometry], walkers, moves, rng)
+        moves, rng = self.settings.sampler, self.rng(Stream.BURN_IN, geometry)
+        system = self.systems[geometry]
+        walkers = self.kernels.burn_in(weights, system, walkers, moves.burn_in, rng, moves.guide)
         return state.with_site(geometry, walkers=_placed(walkers, self.team))
 
     def step(
@@ -188,24 +220,28 @@ class Trainer:
         group = next_geometries(settings, state)
         old = team.stack([state.learned(k) for k in group])
         system = team.stack([self._team_systems[k] for k in group])
-        electrons, step_sizes = team.stack([state.sites[k].walkers for k in group])
+        walkers = team.stack([state.sites[k].walkers for k in group])
         acceptances = None
         if state.step % settings.batches == 0:
-            rng = self.rng(Stream.STEP, state.step)
-            counters = team.stack([move_counters(settings.sampler.moves, rng) for _ in group])
-            (electrons, step_sizes), acceptances = self._team_kernels.sample(
-                old.weights, system, electrons, step_sizes, *counters
+            rng, how = self.rng(Stream.STEP, state.step), settings.sampler
+            arguments = team.stack([move_arguments(how.moves, how.guide, rng) for _ in group])
+            walkers, importance, acceptances = self._team_kernels.sample(
+                old.weights, system, walkers, *arguments
             )
-        walkers = Walkers(electrons, step_sizes)
+        electrons = walkers.electrons
         if settings.batches > 1:
+            alike = team.put(np.ones(settings.batch_size, np.float32), PER_WALKER)
+            importance = team.stack([alike] * len(group))
             index = team.stack([np.int32(state.step % settings.batches)] * len(group))
             electrons = batch_kernel(team, settings.batches)(electrons, index)
         if self._needs_rows:
-            time = team.stack([implicit_time(settings, state, k) for k in group])
+            scalars = team.stack(
+                [(implicit_time(settings, state, k), state.sites[k].level) for k in group]
+            )
             respond = response_kernel(self.ansatz, team)
-            energies, *rows = respond(old.weights, system, electrons, time)
+            energies, *rows = respond(old.weights, system, electrons, *scalars)
         else:
-            energies, rows = self._team_kernels.energy(old.weights, system, electrons), []
+            energies, rows = self._team_kernels.energy(old.weights, system, electrons).energy, []
         losses = energies
         if system.spin_penalty is not None:
             losses = self._team_kernels.penalised(old.weights, system, electrons, energies)
@@ -215,11 +251,11 @@ class Trainer:
         schedule = team.stack(
             [rates_and_blends(settings, state, k, self._pretrained) for k in group]
         )
-        outcome = self._update(state)(old, system, electrons, losses, *schedule, *rows)
+        outcome = self._update(state)(old, system, electrons, losses, importance, *schedule, *rows)
 
         state, readings = state._replace(step=state.step + 1), []
-        for geometry, ((new, finite), moved, values, acceptance) in zip(
-            group, team.unstack((outcome, walkers, energies, acceptances)), strict=True
+        for geometry, ((new, finite, level), moved, values, counts, acceptance) in zip(
+            group, team.unstack((outcome, walkers, energies, importance, acceptances)), strict=True
         ):
             site = state.sites[geometry]
             polishing = bool(state.shared.weights.keys() & site.specific.weights.keys())
@@ -227,30 +263,40 @@ class Trainer:
                 geometry,
                 specific=new.only(site.specific.weights),
                 walkers=moved,
+                level=level,
                 visits=site.visits + 1,
                 polishing_visits=site.polishing_visits + polishing,
                 last_step=state.step,
             )
             if not polishing:
                 state = state._replace(shared=new.only(state.shared.weights))
-            readings.append(Reading(state.step, geometry, values, finite, acceptance))
+            readings.append(Reading(state.step, geometry, values, counts, finite, acceptance))
         return state, readings
 
-    def judged(self, state: State) -> State:
-        """The state, with its choice between the averaged and the last weights."""
+    def differences(
+        self,
+        state: State,
+        geometry: int,
+        stream: Stream,
+        weights: Weights,
+        others: list[Weights],
+        systems: list[System] | None = None,
+    ) -> Iterator[list[Difference]]:
+        """The energy of each of the `others` less that of `weights`, ever more precisely.
 
-        def trial(weights: Weights, geometry: int, rounds: int) -> np.ndarray:
-            weights, system = self.devices.put(weights), self.systems[geometry]
-            walkers = _placed(state.sites[geometry].walkers, self.devices)
-            moves = self.settings.sampler.moves
-            rng, energies = self.rng(Stream.TRIAL, geometry, state.step), []
-            for count in [3 * moves] + [moves] * (rounds - 1):
-                electrons = self.kernels.advance(weights, system, walkers, count, rng)[0]
-                walkers = walkers._replace(electrons=electrons)
-                energies.append(self.kernels.energy(weights, system, electrons))
-            return np.array(energies, float)
-
-        return judged(state, trial) if self.settings.optimizer.averaging else state
+        Others that come from another run need its `systems`.
+        """
+        system = self.systems[geometry]
+        theirs = [cast(x, np.float32) for x in systems] if systems else [system] * len(others)
+        return energy_differences(
+            self.kernels,
+            self.devices.put(weights),
+            self.devices.put(list(zip(others, theirs, strict=True))),
+            system,
+            _placed(state.sites[geometry].walkers, self.devices),
+            self.settings.sampler.moves,
+            self.rng(stream, geometry, state.step),
+        )
 
     def evaluate(
         self,
@@ -281,19 +327,21 @@ class Trainer:
         rng = self.rng(Stream.POSITIONS, geometry)
         walkers = self.kernels.burn_in(weights, system, walkers, moves.burn_in, rng)
         while True:
-            electrons = self.kernels.advance(weights, system, walkers, moves.eval_moves, rng)[0]
-            walkers = walkers._replace(electrons=electrons)
-            yield electrons
+            walkers = self.kernels.advance(weights, system, walkers, moves.eval_moves, rng).walkers
+            yield walkers.electrons
 
     def _update(self, state: State) -> Any:
         pooled = state.common_parts if self.team.group > 1 else ()
-        return update_kernel(self.ansatz, self.team, self.settings.optimizer, pooled)
+        optimizer = self.settings.optimizer
+        if self._pretrained and optimizer.pretrained_norm_limit:
+            optimizer = optimizer.model_copy(update={"norm_limit": optimizer.pretrained_norm_limit})
+        return update_kernel(self.ansatz, self.team, optimizer, pooled)
 
 
 def _placed(walkers: Walkers, devices: Devices) -> Walkers:
-    step_size = walkers.step_size
-    single = np.float32(step_size) if isinstance(step_size, float) else step_size
-    return Walkers(devices.put(walkers.electrons, ELECTRONS), devices.put(single))
+    electrons, *scalars = walkers
+    singles = [np.float32(x) if isinstance(x, float) else x for x in scalars]
+    return Walkers(devices.put(electrons, ELECTRONS), *devices.put(singles))
 
 
 def _separated(state: State) -> State:

@@ -1,12 +1,12 @@
 """One compiled update: clip, step, average, and reject what is not finite."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from wfhub.ansatz.jets import settle
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
@@ -30,6 +30,12 @@ OPTIMIZERS: dict[str, type[Optimizer]] = {
 }
 
 
+class Outcome(NamedTuple):
+    learned: Learned
+    is_accepted: Bool[Array, ""]
+    median_energy: Float[Array, ""]
+
+
 def make_optimizer(
     ansatz: Ansatz, settings: OptimizerSettings, pooled: tuple[str, ...] = ()
 ) -> Optimizer:
@@ -42,6 +48,7 @@ def update_kernel(
 ) -> Any:
     # The schedule reaches the kernel as arguments, so another one need not recompile.
     schedule = {"rate", "pretrained_rate", "shared_rate", "decay_steps", "averaging"}
+    schedule.add("pretrained_norm_limit")
     return _kernel(
         ansatz, devices, OptimizerSettings(**settings.model_dump(exclude=schedule)), pooled
     )
@@ -58,14 +65,16 @@ def _kernel(
         system: System,
         electrons: Electrons,
         energies: PerWalker,
+        importance: PerWalker,
         rates: dict[str, Array],
         blends: dict[str, Array],
         rows: Any = None,
-    ) -> tuple[Learned, Bool[Array, ""]]:
+    ) -> Outcome:
         """`blends` is the share of each part's new weights in its running average."""
-        everyone = jax.lax.all_gather(energies, AXIS, tiled=True)
-        residuals = clipped_residuals(energies, everyone, settings.clip)
-        batch = Batch(system, electrons, residuals, rows)
+        everyone, importances = jax.lax.all_gather((energies, importance), AXIS, tiled=True)
+        residuals = clipped_residuals(everyone, importances, settings.clip)
+        own = residuals.reshape(-1, len(energies))[jax.lax.axis_index(AXIS)]
+        batch = Batch(system, electrons, own, importance / importances.mean(), rows)
         with jax.default_matmul_precision("highest"):
             change, state = optimizer.change(old.optimizer, old.weights, batch, rates)
         weights = optax.tree.sub(old.weights, change)
@@ -76,9 +85,10 @@ def _kernel(
         total = optax.tree.sum((change, optimizer.to_check(state), everyone))
         finite = settle(jnp.isfinite(mean_over_group(total) if pooled else total))
         # A conditional would first copy the old state, which can be a hundred megabytes.
-        return optax.tree.where(finite, Learned(weights, average, state), old), finite
+        learned = optax.tree.where(finite, Learned(weights, average, state), old)
+        return Outcome(learned, finite, jnp.median(everyone))
 
-    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, EVERYWHERE, EVERYWHERE)
+    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, PER_WALKER, EVERYWHERE, EVERYWHERE)
     with_rows = inputs + (PER_WALKER,) * optimizer.needs_rows
     return devices.spread(update, with_rows, EVERYWHERE, pooling=bool(pooled))
 
@@ -93,9 +103,9 @@ def batch_kernel(devices: Devices, batches: int) -> Any:
     return devices.spread(batch, (ELECTRONS, EVERYWHERE), ELECTRONS)
 
 
-def clipped_residuals(energies: PerWalker, everyone: PerWalker, width: float) -> PerWalker:
-    """`energies`, clipped and centred by the statistics of the walkers on all devices."""
-    median = jnp.median(everyone)
-    reach = width * jnp.abs(everyone - median).mean()
-    centre = jnp.clip(everyone - median, -reach, reach).mean()
-    return jnp.clip(energies - median, -reach, reach) - centre
+def clipped_residuals(energies: PerWalker, importance: PerWalker, width: float) -> PerWalker:
+    """Clipped and centred. A walker of little importance may stray the further."""
+    offsets, roots = energies - jnp.median(energies), jnp.sqrt(importance)
+    reach = width * jnp.abs(roots * offsets).mean() / roots
+    clipped = jnp.clip(offsets, -reach, reach)
+    return clipped - jnp.average(clipped, weights=importance)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,20 +17,40 @@ from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.vmc.pseudopotential import drawn, local_term, nonlocal_term
 
 
+class Local(NamedTuple):
+    """The local energy with ψ, which it has to calculate anyway."""
+
+    energy: PerWalker
+    sign: PerWalker
+    log_abs: PerWalker
+
+
 def local_energy(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, chunk: int | None = None
 ) -> PerWalker:
-    size = chunk_size(walker_bytes(ansatz.settings, system), 16)
-    return map_chunks(
-        lambda points, _: energy_of_chunk(ansatz, weights, system, points), electrons, chunk or size
+    return local_values(ansatz, weights, system, electrons, chunk).energy
+
+
+def local_values(
+    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, chunk: int | None = None
+) -> Local:
+    size = chunk or chunk_size(walker_bytes(ansatz.settings, system), 16)
+    values: Local = map_chunks(
+        lambda points, _: _of_chunk(ansatz, weights, system, points), electrons, size
     )
+    return values
 
 
 def energy_of_chunk(
     ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons
 ) -> PerWalker:
+    return _of_chunk(ansatz, weights, system, electrons).energy
+
+
+def _of_chunk(ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons) -> Local:
     psi = functools.partial(ansatz.amplitude, weights)
-    return energy_from_jet(*ansatz.signed_jet(weights, system, electrons), psi, system, electrons)
+    sign, log_abs = ansatz.signed_jet(weights, system, electrons)
+    return Local(energy_from_jet(sign, log_abs, psi, system, electrons), sign, log_abs.value)
 
 
 def energy_from_jet(

@@ -38,10 +38,10 @@ def estimate(
     chains = walkers.electrons.shape[-1]
     planned = goal.planned(energy, chains)
     while energy.samples < planned:
-        electrons, acceptance = kernels.advance(weights, system, walkers, settings.eval_moves, rng)
-        walkers = Walkers(electrons, walkers.step_size)
+        walkers, _, acceptance = kernels.advance(weights, system, walkers, settings.eval_moves, rng)
+        electrons = walkers.electrons
         acceptances.append(acceptance)
-        energies = kernels.energy(weights, system, electrons)
+        energies = kernels.energy(weights, system, electrons).energy
         energy.add(np.asarray(energies))
         if not np.isfinite(energy.mean):
             raise WfhubError(

@@ -1,17 +1,21 @@
-"""Metropolis-Hastings sampling of ψ²."""
+"""Metropolis-Hastings sampling of ψ², or of a density that fills its nodes."""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from wfhub.ansatz.jets import add_up, primal, settle
 from wfhub.ansatz.model import Electrons, PerWalker
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals.system import System
+from wfhub.vmc.guide import Density
 from wfhub.vmc.settings import Proposal
+
+_Chains = tuple[Electrons, Density, PerWalker]
 
 START_STEP = 0.15
 # An electron's step is proportional to its distance from a nucleus plus _NEAR / Z, up to _FAR.
@@ -45,44 +49,40 @@ def carried_along(
 
 
 def advance(
-    log_abs: Callable[[Electrons], PerWalker],
+    density: Callable[[Electrons], Density],
     system: System,
     electrons: Electrons,
     step_size: Float[Array, ""],
     moves: Int[Array, ""],
     key: PRNGKeyArray,
     proposal_name: Proposal,
-) -> tuple[Electrons, PerWalker]:
+) -> tuple[Electrons, Density, PerWalker]:
     """One long-range move, then `moves` local ones. Also returns the latters' acceptance rate."""
     local = _drift if proposal_name == "drift" else _diffuse
 
-    def move(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        current, current_log, accepted = state
+    def move(index: Array, state: _Chains) -> _Chains:
+        current, here, accepted = state
         proposal_key, test_key = jax.random.split(jax.random.fold_in(key, index))
         proposal, log_hastings = jax.lax.switch(
             jnp.minimum(index, 2),
             [
-                lambda: (current, jnp.zeros_like(current_log)),
+                lambda: (current, zeros),
                 lambda: _leap(system, current, proposal_key),
                 lambda: local(system, current, step_size, proposal_key),
             ],
         )
-        proposal_log = log_abs(proposal)
-        threshold = jnp.log(jax.random.uniform(test_key, current_log.shape, current_log.dtype))
-        accept = threshold < 2 * (proposal_log - current_log) + log_hastings
-        return (
-            jnp.where(accept, proposal, current),
-            jnp.where(accept, proposal_log, current_log),
-            accepted + (accept & (index >= 2)),
-        )
+        there = density(proposal)
+        threshold = jnp.log(jax.random.uniform(test_key, zeros.shape, zeros.dtype))
+        accept = threshold < 2 * (there.log_root - here.log_root) + log_hastings
+        current, here = optax.tree.where(accept, (proposal, there), (current, here))
+        return current, here, accepted + (accept & (index >= 2))
 
     # Move 0 stays put and always wins. It refreshes ψ, since the weights may have changed,
     # without a second copy of the network to compile.
     zeros = jnp.zeros_like(electrons[0, 0])
-    electrons, _, accepted = jax.lax.fori_loop(
-        0, moves + 2, move, (electrons, zeros - np.inf, zeros)
-    )
-    return electrons, accepted / moves
+    start = electrons, Density(zeros - np.inf, zeros + 1, zeros + 1), zeros
+    electrons, reached, accepted = jax.lax.fori_loop(0, moves + 2, move, start)
+    return electrons, reached, accepted / moves
 
 
 def adapted(

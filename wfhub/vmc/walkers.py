@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
@@ -13,8 +14,9 @@ from wfhub.orbitals.system import System
 from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
 from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc import sampler
-from wfhub.vmc.energy import local_energy
+from wfhub.vmc.energy import Local, local_values
 from wfhub.vmc.forces import ESTIMATORS, force_terms
+from wfhub.vmc.guide import UNMEASURED, Density, guided, typical_nearness
 from wfhub.vmc.observables import spin_squared
 from wfhub.vmc.settings import Proposal
 
@@ -24,6 +26,15 @@ _MOVES_PER_ADAPTATION = 20
 class Walkers(NamedTuple):
     electrons: Electrons
     step_size: Float[Array, ""] | float
+    typical_nearness: Float[Array, ""] | float = UNMEASURED
+
+
+class Draw(NamedTuple):
+    """Walkers that have moved, and adapted for their next moves."""
+
+    walkers: Walkers
+    importance: PerWalker
+    acceptance: Float[Array, ""]
 
 
 @dataclass(frozen=True)
@@ -43,10 +54,11 @@ class Kernels:
         walkers: Walkers,
         moves: int,
         rng: np.random.Generator,
-    ) -> tuple[Electrons, Float[Array, ""]]:
-        """New positions, and the acceptance rate. The step size stays as it is."""
-        moved, acceptance = self.sample(*sample_arguments(weights, system, walkers, moves, rng))
-        return moved.electrons, acceptance
+        guide: float = 0.0,
+    ) -> Draw:
+        """Nothing is adapted, so that the chains keep to one density."""
+        draw: Draw = self.sample(weights, system, walkers, *move_arguments(moves, guide, rng))
+        return draw._replace(walkers=walkers._replace(electrons=draw.walkers.electrons))
 
     def burn_in(
         self,
@@ -55,22 +67,19 @@ class Kernels:
         walkers: Walkers,
         moves: int,
         rng: np.random.Generator,
+        guide: float = 0.0,
     ) -> Walkers:
         for done in range(0, moves, _MOVES_PER_ADAPTATION):
-            count = min(_MOVES_PER_ADAPTATION, moves - done)
-            walkers = self.sample(*sample_arguments(weights, system, walkers, count, rng))[0]
+            arguments = move_arguments(min(_MOVES_PER_ADAPTATION, moves - done), guide, rng)
+            walkers = self.sample(weights, system, walkers, *arguments).walkers
         # On a CPU, exchanges of unrelated calls that are under way together can deadlock.
         return jax.block_until_ready(walkers)
 
 
-def sample_arguments(
-    weights: Weights, system: System, walkers: Walkers, moves: int, rng: np.random.Generator
-) -> tuple[Any, ...]:
-    return weights, system, *walkers, *move_counters(moves, rng)
-
-
-def move_counters(moves: int, rng: np.random.Generator) -> tuple[np.int32, UInt32[np.ndarray, "2"]]:
-    return np.int32(moves), rng.integers(2**32, size=2, dtype=np.uint32)
+def move_arguments(
+    moves: int, guide: float, rng: np.random.Generator
+) -> tuple[np.int32, np.float32, UInt32[np.ndarray, "2"]]:
+    return np.int32(moves), np.float32(guide), rng.integers(2**32, size=2, dtype=np.uint32)
 
 
 @functools.cache
@@ -82,26 +91,30 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
     def sample(
         weights: Weights,
         system: System,
-        electrons: Electrons,
-        step_size: Array,
+        walkers: Walkers,
         moves: Array,
+        guide: Array,
         entropy: UInt32[Array, "2"],
-    ) -> tuple[Walkers, Float[Array, ""]]:
-        """Also adapts the step size, and returns the acceptance rate."""
+    ) -> Draw:
         key = jax.random.wrap_key_data(entropy, impl="threefry2x32")
         key = jax.random.fold_in(key, jax.lax.axis_index(AXIS))
-        log_abs = functools.partial(ansatz.log_abs, weights, system)
+        electrons, step_size, typical = map(jnp.asarray, walkers)
 
-        def advance(chunk: Electrons, index: Array) -> tuple[Electrons, PerWalker]:
+        def density(points: Electrons) -> Density:
+            return guided(ansatz.expansion(weights, system, points), guide, typical)
+
+        def advance(chunk: Electrons, index: Array) -> tuple[Electrons, Density, PerWalker]:
             own_key = jax.random.fold_in(key, index)
-            return sampler.advance(log_abs, system, chunk, step_size, moves, own_key, proposal)
+            return sampler.advance(density, system, chunk, step_size, moves, own_key, proposal)
 
-        electrons, accepted = map_chunks(advance, electrons, plain_chunk(system))
+        electrons, reached, accepted = map_chunks(advance, electrons, plain_chunk(system))
         acceptance = jax.lax.pmean(accepted.mean(), AXIS)
-        return Walkers(electrons, sampler.adapted(step_size, acceptance, proposal)), acceptance
+        step_size = sampler.adapted(step_size, acceptance, proposal)
+        typical = jnp.where(guide > 0, typical_nearness(reached), typical)
+        return Draw(Walkers(electrons, step_size, typical), reached.importance, acceptance)
 
-    def energy(weights: Weights, system: System, electrons: Electrons) -> PerWalker:
-        return local_energy(ansatz, weights, system, electrons)
+    def energy(weights: Weights, system: System, electrons: Electrons) -> Local:
+        return local_values(ansatz, weights, system, electrons)
 
     def spin(weights: Weights, system: System, electrons: Electrons) -> PerWalker:
         psi = functools.partial(ansatz.amplitude, weights, system)
@@ -116,9 +129,10 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         return energies + system.spin_penalty * spin(weights, system, electrons)
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS)
-    moved = Walkers._make((ELECTRONS, EVERYWHERE))
+    walkers = Walkers._make((ELECTRONS, EVERYWHERE, EVERYWHERE))
+    draw = Draw._make((walkers, PER_WALKER, EVERYWHERE))
     return Kernels(
-        devices.spread(sample, inputs + (EVERYWHERE,) * 3, (moved, EVERYWHERE)),
+        devices.spread(sample, (EVERYWHERE, EVERYWHERE, walkers, *[EVERYWHERE] * 3), draw),
         devices.spread(energy, inputs, PER_WALKER),
         devices.spread(spin, inputs, PER_WALKER),
         devices.spread(penalised, (*inputs, PER_WALKER), PER_WALKER),

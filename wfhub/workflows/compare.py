@@ -27,6 +27,7 @@ from wfhub.runs.options import (
 )
 from wfhub.runs.origins import Source, plan
 from wfhub.runs.runner import launch
+from wfhub.runs.yardstick import sharpened
 from wfhub.runtime.cluster import on_leader
 from wfhub.schema import merged
 from wfhub.training.trainer import Stream
@@ -102,8 +103,12 @@ def complete_comparison(
                 folder.write_seconds(earlier + clock())
                 listener().advance(mark, point["energy"])
     common = sorted(set.intersection(*map(set, measured.values())), key=int)
-    for name, points in measured.items():
-        curves[name.partition("-")[0]].append([points[mark] for mark in common])
+    listener().stage("Measuring the points against each other")
+    plain = {(name, mark): measured[name][mark] for name in measured for mark in common}
+    with _quietly():
+        sharp = sharpened(folder, plain, yardstick=f"{ARMS[0]}-0")
+    for name in measured:
+        curves[name.partition("-")[0]].append([sharp[name, mark] for mark in common])
 
     result = summary(curves, manifest.geometries, design.target)
     result |= {"seeds": design.seeds, "seconds": earlier + clock(), "run": str(folder.path)}
@@ -149,6 +154,8 @@ def _measure(
             with _quietly():
                 job.train(_total(manifest, mark))
                 result = job.measure(Stream.FINAL_EVALUATION)
+                best = [job.state.best(k) for k in range(len(job.state.sites))]
+                folder.write_point(str(mark), best)
                 if mark == marks[-1]:
                     PROCEDURE.conclude(folder, job, result)
             yield mark, mean_point(result)

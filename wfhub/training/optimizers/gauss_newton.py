@@ -1,7 +1,7 @@
 """Gauss-Newton: an implicit step in imaginary time, which stiff core electrons cannot upset.
 
-With O = ∂log|ψ|/∂θ and J = ∂E_L/∂θ, it solves (O + τ J) d = E_L - E among the walkers, around the
-last direction. Of the many solutions it takes the one that disturbs earlier walkers least.
+It solves (1 + τ (H - E)) δψ = (H - E) ψ at the walkers, for the weights' direction and around the
+last one. Of the many solutions it takes the one that disturbs earlier walkers least.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import combined
+from wfhub.ansatz.jets import combined, settle
 from wfhub.ansatz.model import PerWalker, Weights, count_weights
 from wfhub.runtime.devices import AXIS, mean_over_group
 from wfhub.training.optimizers.least_norm import least_norm
@@ -30,6 +30,7 @@ _FACTOR_MEMORY = 0.9
 _PERIOD = 32
 # The factors are only updated in this many steps before that.
 _LEAD = 8
+_FEWEST_LEADING = 512
 
 
 class GaussNewton(Optimizer):
@@ -44,7 +45,7 @@ class GaussNewton(Optimizer):
             shapes |= dict.fromkeys(("outputs", "output_basis"), (outputs, outputs))
             state |= {(*path, name): jnp.zeros(shape) for name, shape in shapes.items()}
         for part in weights if history else ():
-            state[part, "rows"] = jnp.zeros((history, count_weights(weights[part])))
+            state[part, "rows"] = jnp.zeros((history, self._leading(count_weights(weights[part]))))
             state[part, "products"] = jnp.zeros((history, history))
         return traverse_util.unflatten_dict(state)
 
@@ -52,16 +53,18 @@ class GaussNewton(Optimizer):
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         old = traverse_util.flatten_dict(state)
-        rows = dict(sorted(traverse_util.flatten_dict(batch.rows).items()))
+        rows = dict(sorted(traverse_util.flatten_dict(batch.rows.layers).items()))
         layers = {part: [path for path in rows if path[0] == part] for part in sorted(weights)}
-        trust = _trust(sum((row**2).sum((1, 2)) for row in rows.values()))
+        trust = _trust(sum((row**2).sum((1, 2)) for row in rows.values()), batch.importance)
+        rows = {path: _normalised(row, trust, batch.rows.norm) for path, row in rows.items()}
         new: dict[Path, Array] = {}
         # Scaling a part's step afterwards would undo what the parts cancel of each other.
         rate, whitenings, recent = jnp.max(jnp.array([*rates.values(), 1e-30])), {}, {}
+        leading = {}
         rate = mean_over_group(rate) if self.pooled else rate
         for part, paths in layers.items():
             steps = old[part, "steps"]
-            is_due, new[part, "steps"] = (steps < _PERIOD) | (steps % _PERIOD == 0), steps + 1
+            is_due, new[part, "steps"] = _is_due(steps), steps + 1
             new |= self._factors(steps, old, {path: rows[path] for path in paths}, trust)
             for path, whitening in self._whitenings(is_due, old, new, paths).items():
                 new |= {(*path, name): x for name, x in whitening._asdict().items()}
@@ -70,6 +73,8 @@ class GaussNewton(Optimizer):
             if self.settings.history:
                 # Rows in the last whitening mean nothing in the new one.
                 recent[part] = Recent(old[part, "rows"], old[part, "products"] * ~is_due)
+                damped = jnp.concatenate([new[*path, "scales"].ravel() for path in paths])
+                leading[part] = jnp.sort(jnp.argsort(damped)[: self._leading(len(damped))])
 
         carried = {path: self.settings.memory * old[*path, "direction"] for path in rows}
         explained = sum(row.reshape(len(row), -1) @ carried[p].ravel() for p, row in rows.items())
@@ -77,8 +82,17 @@ class GaussNewton(Optimizer):
             part: jnp.concatenate([whitenings[path].rows(rows[path]) for path in paths], 1)
             for part, paths in layers.items()
         }
-        solution, recent = self._solved(white, batch.residuals - explained, recent)
-        new |= {(p, name): x for p in recent for name, x in recent[p]._asdict().items()}
+        trust = _trust(sum((x**2).sum(1) for x in white.values()), batch.importance)
+        white = {part: _centred(x, trust) for part, x in white.items()}
+        targets = _centred(batch.residuals - explained, trust)
+        if recent:
+            solution, recent = solve_with_history(white, leading, targets, recent, _SLACK)
+        else:
+            solution = self._solved_afresh(white, targets)
+        for part, remembered in recent.items():
+            # What the next step would forget need not go into a checkpoint.
+            is_spent = _is_due(new[part, "steps"])
+            new |= {(part, k): jnp.where(is_spent, 0, x) for k, x in remembered._asdict().items()}
 
         flat, moves = traverse_util.flatten_dict(weights), {}
         for part, paths in layers.items():
@@ -104,7 +118,7 @@ class GaussNewton(Optimizer):
         def updated() -> dict[Path, Array]:
             own = {}
             for path, row in rows.items():
-                row = _centred(row, trust)
+                row *= trust[:, None, None]
                 own[*path, "inputs"] = jnp.einsum("wio,wjo->ij", row, row) / len(row)
                 own[*path, "outputs"] = jnp.einsum("wio,wip->op", row, row) / len(row)
             means = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
@@ -131,27 +145,43 @@ class GaussNewton(Optimizer):
             },
         )
 
-    def _solved(
-        self, white: dict[str, Array], targets: PerWalker, recent: dict[str, Recent]
-    ) -> tuple[dict[str, Array], dict[str, Recent]]:
-        trust = _trust(sum((x**2).sum(1) for x in white.values()))
-        white, targets = {p: _centred(x, trust) for p, x in white.items()}, _centred(targets, trust)
-        if recent:
-            return solve_with_history(white, targets, recent, _SLACK)
+    def _leading(self, weights: int) -> int:
+        """How many of a part's coordinates the history holds."""
+        return max(min(weights, _FEWEST_LEADING), round(self.settings.history_share * weights))
+
+    def _solved_afresh(self, white: dict[str, Array], targets: PerWalker) -> dict[str, Array]:
         joined, sizes = jnp.hstack(list(white.values())), {p: x.shape[1] for p, x in white.items()}
         length = jnp.sqrt(jax.lax.pmean((joined**2).sum(1).mean(), AXIS) + 1e-30)
         solution = least_norm(joined / length, targets / length, _SLACK, 0.0, sizes, self.pooled)
         pieces = jnp.split(solution, np.cumsum(list(sizes.values()))[:-1])
-        return dict(zip(white, pieces, strict=True)), {}
+        return dict(zip(white, pieces, strict=True))
 
 
-def _trust(squared_lengths: Any) -> PerWalker:
+def _is_due(steps: Array) -> Array:
+    return (steps < _PERIOD) | (steps % _PERIOD == 0)
+
+
+def _trust(squared_lengths: Any, importance: PerWalker) -> PerWalker:
+    """The factor of each walker's row."""
+    squared_lengths *= importance
     everyone = jax.lax.all_gather(squared_lengths, AXIS, tiled=True)
     longest = _LONGEST_ROW**2 * jnp.median(everyone) + 1e-30
-    return jnp.sqrt(longest / jnp.maximum(squared_lengths, longest))
+    return jnp.sqrt(importance * longest / jnp.maximum(squared_lengths, longest))
+
+
+def _normalised(
+    rows: Float[Array, "walkers inputs outputs"], trust: PerWalker, of_norm: PerWalker
+) -> Float[Array, "walkers inputs outputs"]:
+    """Without the part that only changes the norm of ψ."""
+    shares = trust**2
+    total, norm, weight = jax.lax.psum(
+        (combined(shares, rows), shares @ of_norm, shares.sum()), AXIS
+    )
+    # The two sums are alike, unless the energy has just fallen far.
+    return rows - of_norm[:, None, None] * settle(total / jnp.maximum(norm, weight / 2))
 
 
 def _centred(x: Float[Array, "walkers *shape"], trust: PerWalker) -> Float[Array, "walkers *shape"]:
-    """Weighted by `trust`, without the part that only changes the norm of ψ."""
+    """Less its mean, and weighted by `trust`."""
     total, weight = jax.lax.psum((combined(trust**2, x), trust @ trust), AXIS)
     return (x - total / weight) * trust.reshape(-1, *[1] * (x.ndim - 1))

@@ -2,6 +2,9 @@
 
 Kronecker factors know this roughly for each layer, from many steps. The latest rows themselves
 know what the layers can undo of each other.
+
+Most whitened coordinates are damped to almost nothing. So of earlier rows, only the leading
+coordinates are kept. Those of new rows all count, or the solve could overshoot.
 """
 
 import functools
@@ -12,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy import linalg
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from wfhub.ansatz.jets import combined, settle
 from wfhub.runtime.devices import AXIS
@@ -53,7 +56,7 @@ class Whitening(NamedTuple):
 
 
 class Recent(NamedTuple):
-    """One part's whitened rows of the latest walkers, and their products with each other.
+    """One part's leading coordinates of the latest walkers, and their products with each other.
 
     A row whose product with itself is zero is forgotten.
     """
@@ -64,6 +67,7 @@ class Recent(NamedTuple):
 
 def solve_with_history(
     own: dict[str, Float[Array, "shard _"]],
+    leading: dict[str, Int[Array, " _"]],
     targets: Float[Array, " shard"],
     recent: dict[str, Recent],
     slack: float,
@@ -76,17 +80,19 @@ def solve_with_history(
     def everyone(x: Array) -> Array:
         return jax.lax.all_gather(x, AXIS, tiled=True)
 
-    def products_with(others: Array, part: str) -> Array:
+    def products_with(others: Array, mine: Array) -> Array:
         # XLA repacks the right factor of a product, so that should be the smaller one.
-        return everyone(settle(others @ own[part].T).T)
+        return everyone(settle(others @ mine.T).T)
 
-    rows = {part: everyone(x) for part, x in own.items()}
-    among_new = {part: products_with(rows[part], part) for part in own}
+    picked = {part: settle(_columns(settle(x), leading[part])) for part, x in own.items()}
+    rows = {part: everyone(x) for part, x in picked.items()}
+    among_new = {part: products_with(rows[part], picked[part]) for part in own}
     crossed = {
-        part: products_with(before, part) * (jnp.diag(products) > 0)
+        part: products_with(before, picked[part]) * (jnp.diag(products) > 0)
         for part, (before, products) in recent.items()
     }
-    among_old, kernel = _total(x.products for x in recent.values()), _total(among_new.values())
+    among_old = _total(x.products for x in recent.values())
+    kernel = _total(products_with(everyone(x), x) for x in own.values())
     size, rounding = len(among_old), 32 * jnp.finfo(among_old.dtype).eps
     root = _root(among_old, _PRIOR * size + rounding * jnp.diag(among_old))
     known = linalg.solve_triangular(root, _total(crossed.values()).T, lower=True)
@@ -102,8 +108,14 @@ def solve_with_history(
         joined = jnp.block([[products[count:, count:], side.T], [side, among_new[part]]])
         latest = jnp.concatenate([before[count:], rows[part]])
         following[part] = Recent(latest[-size:], joined[-size:, -size:])
-    directions = {p: combined(new, rows[p]) - combined(old, recent[p].rows) for p in own}
+    shares = new.reshape(jax.lax.axis_size(AXIS), -1)[jax.lax.axis_index(AXIS)]
+    sums = jax.lax.psum({part: combined(shares, x) for part, x in own.items()}, AXIS)
+    directions = {p: sums[p].at[leading[p]].subtract(combined(old, recent[p].rows)) for p in own}
     return directions, following
+
+
+def _columns(x: Float[Array, "rows n"], indices: Int[Array, " kept"]) -> Float[Array, "rows kept"]:
+    return x.at[:, indices].get(mode="promise_in_bounds")
 
 
 def _total(terms: Iterable[Array]) -> Array:

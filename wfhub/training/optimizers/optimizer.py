@@ -20,12 +20,14 @@ from wfhub.training.settings import OptimizerSettings
 class Batch(NamedTuple):
     """One device's walkers. `residuals` are clipped local energies, centred over all devices.
 
+    Their `importance` has a mean of 1 over all devices, and is 1 unless they were guided.
     An optimiser that `needs_rows` gets those of `responses`, in place of system and electrons.
     """
 
     system: System
     electrons: Float[Array, "3 n_el walkers"]
     residuals: Float[Array, " walkers"]
+    importance: Float[Array, " walkers"]
     rows: Any = None
 
 

@@ -1,7 +1,7 @@
 """How each walker's log|ψ| and local energy respond to the weights, from one pass of the jets."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,30 +23,46 @@ from wfhub.vmc.energy import energy_from_jet
 JETS_KEPT = 4
 
 
+class Rows(NamedTuple):
+    """Each walker's (1 + τ (H - E)) δψ / ψ, for a change of each weight and of ψ's norm."""
+
+    layers: Weights  # each (walkers, inputs, outputs), with a bias as the last input
+    norm: PerWalker
+
+
 @functools.cache
 def response_kernel(ansatz: Ansatz, devices: Devices) -> Any:
     def respond(
-        weights: Weights, system: System, electrons: Electrons, time: Float[Array, ""]
-    ) -> tuple[PerWalker, Weights]:
+        weights: Weights,
+        system: System,
+        electrons: Electrons,
+        time: Float[Array, ""],
+        level: Float[Array, ""],
+    ) -> tuple[PerWalker, Rows]:
         peak = JETS_KEPT * walker_bytes(ansatz.settings, system)
         return map_chunks(
-            lambda chunk, _: energies_and_rows(ansatz, weights, system, chunk, time),
+            lambda chunk, _: energies_and_rows(ansatz, weights, system, chunk, time, level),
             electrons,
             chunk_size(peak, 8),
             walkers_first=True,
         )
 
-    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, EVERYWHERE)
+    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, EVERYWHERE, EVERYWHERE)
     return devices.spread(respond, inputs, PER_WALKER)
 
 
 def energies_and_rows(
-    ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons, time: Float[Array, ""]
-) -> tuple[PerWalker, Weights]:
-    """The local energies, and each walker's gradient of log|ψ| + time · E_L.
+    ansatz: Ansatz,
+    weights: Weights,
+    system: System,
+    electrons: Electrons,
+    time: Float[Array, ""],
+    level: Float[Array, ""],
+) -> tuple[PerWalker, Rows]:
+    """`time` is τ. `level` is E, or NaN before any energy is known."""
 
-    Each layer's has the shape (walkers, inputs, outputs), with a bias as the last input.
-    """
+    def of_norm(energies: PerWalker) -> PerWalker:
+        return jax.lax.stop_gradient(1 + time * jnp.nan_to_num(energies - level))
 
     def nudged(nudges: dict[Path, Value]) -> tuple[Array, tuple[PerWalker, dict[Path, Any]]]:
         seen = {}
@@ -64,7 +80,7 @@ def energies_and_rows(
         with recording("quadrature"):
             psi = functools.partial(ansatz.amplitude, weights)
             energies = energy_from_jet(sign, log_abs, psi, system, electrons)
-        return (log_abs.value + time * energies).sum(), (energies, seen)
+        return (of_norm(energies) * log_abs.value + time * energies).sum(), (energies, seen)
 
     biased: dict[Path, bool] = {}
     shapes = jax.eval_shape(nudged, {})[1][1]
@@ -75,7 +91,7 @@ def energies_and_rows(
         path = key[1:]
         row = _row(inputs, slopes[key], biased[path], len(energies))
         rows[path] = rows[path] + row if path in rows else row
-    return energies, traverse_util.unflatten_dict(rows)
+    return energies, Rows(traverse_util.unflatten_dict(rows), of_norm(energies))
 
 
 def _row(

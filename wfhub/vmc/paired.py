@@ -1,0 +1,82 @@
+"""The energy between two sets of weights of one molecule, with noise of second order.
+
+For normalised ψ and φ, and any E, their energies differ by ∫ (φ - ψ) (H - E) (φ + ψ). Both factors
+are small. The samples come from the guided density of ψ, since φ does not vanish where ψ² does.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from wfhub.ansatz.model import Weights
+from wfhub.orbitals.system import System
+from wfhub.vmc.energy import Local
+from wfhub.vmc.walkers import Kernels, Walkers
+
+_GUIDE, _BURN_IN = 2.0, 60
+# Hartree. A local energy that strays so far is mostly float32's rounding, and has ψ = 0 beside it.
+_ON_A_NODE = 1000.0
+_Samples = Float[np.ndarray, "rounds chains"]
+
+
+class Difference(NamedTuple):
+    """In hartree, with one standard error."""
+
+    value: float
+    error: float
+
+    def is_clear_of(self, level: float, errors: float) -> bool:
+        """Whether it lies so many `errors` above or below. More samples cannot mend a NaN."""
+        return not abs(self.value - level) < errors * self.error
+
+
+def summed(coefficients: Sequence[float], differences: Sequence[Difference]) -> Difference:
+    terms = [(c * x.value, c * x.error) for c, x in zip(coefficients, differences, strict=True)]
+    values, errors = zip(*terms, strict=True)
+    return Difference(sum(values), math.hypot(*errors))
+
+
+def energy_differences(
+    kernels: Kernels,
+    weights: Weights,
+    others: Sequence[tuple[Weights, System]],
+    system: System,
+    walkers: Walkers,
+    moves: int,
+    rng: np.random.Generator,
+) -> Iterator[list[Difference]]:
+    """Each of the `others` less `weights`, anew after each further batch of samples.
+
+    Their systems may differ from `system` in the orbitals.
+    """
+    walkers = kernels.burn_in(weights, system, walkers, _BURN_IN, rng, _GUIDE)
+    rounds = []
+    while True:
+        walkers, importance, _ = kernels.advance(weights, system, walkers, moves, rng, _GUIDE)
+        values = [kernels.energy(*each, walkers.electrons) for each in ((weights, system), *others)]
+        rounds.append(jax.device_get((importance, values)))
+        importances, (own, *theirs) = jax.tree.map(lambda *x: np.array(x, float), *rounds)
+        yield [paired_difference(importances, own, other) for other in theirs]
+
+
+def paired_difference(importance: _Samples, own: Local, other: Local) -> Difference:
+    """`other` less `own`. `importance` is the square of own ψ over the density of the samples.
+
+    It is not finite if a sample is not.
+    """
+    with np.errstate(all="ignore"):
+        log_ratio = np.asarray(other.log_abs) - np.asarray(own.log_abs)
+        first = np.sqrt(importance / importance.mean())
+        second = first * np.asarray(own.sign * other.sign) * np.exp(log_ratio - log_ratio.max())
+        second *= np.copysign(1 / np.sqrt((second**2).mean()), (first * second).sum())
+        energies = np.array([own.energy, other.energy])
+        energies = np.clip(energies, *(np.median(energies) + np.array([-_ON_A_NODE, _ON_A_NODE])))
+        # Halfway between the two, an error in either norm has no effect of first order.
+        level = (first**2 * energies[0] + second**2 * energies[1]).mean() / 2
+        terms = (second - first) * ((energies[1] - level) * second + (energies[0] - level) * first)
+        by_chain = terms.mean(0)
+        return Difference(float(terms.mean()), float(by_chain.std(ddof=1) / len(by_chain) ** 0.5))
