@@ -1,4 +1,4 @@
-"""The main job from empty caches, in an earlier commit and in this checkout. Needs a git clone."""
+"""The cold main job and a step, in an earlier commit and in this checkout. Needs a git clone."""
 
 import argparse
 import json
@@ -16,24 +16,24 @@ from common import ROOT, print_header, print_row
 import wfhub
 
 MAIN_JOB = ("finetune", "--base", "h6-shared", "--molecule", "H10")
-SHORT = ("--steps", "100", "--eval-samples", "1024")
-FORMAT_1 = "0a33712"
+SHORT = ("--steps", "52", "--eval-samples", "256", "--set", "sampler.burn_in=40")
+RELEASE = "656201f"
 
 
-def main_job(source: Path, folder: Path, *flags: str) -> dict[str, Any]:
-    """The result, with the whole process's seconds and the median step's milliseconds."""
+def timed(source: Path, folder: Path, job: tuple[str, ...]) -> dict[str, Any]:
+    """The result, with the whole process's seconds and a late step's milliseconds."""
     variables = os.environ | {"PYTHONPATH": str(source), "WFHUB_CACHE": str(folder / "cache")}
-    command, began = [sys.executable, "-m", "wfhub", *MAIN_JOB, *flags, "--json"], time.monotonic()
+    command, began = [sys.executable, "-m", "wfhub", *job, "--json"], time.monotonic()
     result = json.loads(subprocess.check_output(command, cwd=folder, env=variables))
     seconds = time.monotonic() - began
     ends = wfhub.load_run(folder / result["run"]).history["seconds"]
-    return result | {"seconds": seconds, "step": 1000 * np.median(np.diff(ends))}
+    return result | {"seconds": seconds, "step": 1000 * np.median(np.diff(ends[-16:]))}
 
 
 def whole(checkouts: dict[str, tuple[Path, Path]]) -> None:
     print_header("Code", "Device", "Seconds", "Steps", "Evaluated", "Above MRCI (mHa)")
     for label, places in checkouts.items():
-        result = main_job(*places)
+        result = timed(*places, MAIN_JOB)
         above = 1000 * (result["energy"] - result["reference"]["energy"])
         print_row(
             label,
@@ -45,20 +45,18 @@ def whole(checkouts: dict[str, tuple[Path, Path]]) -> None:
         )
 
 
-def steps(checkouts: dict[str, tuple[Path, Path]], rounds: int = 4) -> None:
-    """Short runs in turn, since a shared host's speed drifts by more than the codes differ."""
-    times = [
-        [main_job(*places, *SHORT)["step"] for places in checkouts.values()] for _ in range(rounds)
-    ]
-    print_header("Code", "Step (ms)")
-    for label, column in zip(checkouts, np.transpose(times), strict=True):
-        print_row(label, f"{column.mean():.0f} ± {column.std(ddof=1) / np.sqrt(rounds):.0f}")
+def steps(checkouts: dict[str, tuple[Path, Path]]) -> None:
+    """Of Gauss-Newton, once its history is full."""
+    print_header("Molecule", *(f"{label} (ms)" for label in checkouts))
+    for molecule in ("water", "ethene"):
+        job = ("finetune", "--base", "universal-2", "--molecule", molecule, *SHORT)
+        print_row(molecule, *(f"{timed(*x, job)['step']:.0f}" for x in checkouts.values()))
 
 
 def main() -> None:
     parts = {"whole": whole, "steps": steps}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default=FORMAT_1)
+    parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
