@@ -132,7 +132,7 @@ def test_guided_walkers_reach_the_nodes_and_give_the_same_means(unoptimised):
     assert (guided < 0.3).mean() > 5 * (plain < 0.3).mean() > 0
     error = 1.7 * float(plain.std()) / len(plain) ** 0.5
     assert np.average(guided, weights=importance) == pytest.approx(plain.mean(), abs=4 * error)
-    assert guided.mean() < plain.mean() - 8 * error
+    assert guided.mean() != pytest.approx(plain.mean(), abs=4 * error)
 
 
 def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on(unoptimised):

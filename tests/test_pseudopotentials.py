@@ -117,9 +117,8 @@ def test_rows_and_forces_hold_the_nonlocal_terms_derivative(float64, monkeypatch
         energies = energy.energy_of_chunk(ansatz, nudged, moved, points)
         return jnp.stack([ansatz.log_abs(nudged, moved, points) + 0.3 * energies, energies])
 
-    rows = quick_jit(functools.partial(energies_and_rows, ansatz))(weights, system, electrons, 0.3)[
-        1
-    ]
+    respond = quick_jit(functools.partial(energies_and_rows, ansatz))
+    rows = respond(weights, system, electrons, 0.3, np.nan)[1].layers
     terms = jax.tree.map(
         lambda row, layer: np.tensordot(row, np.vstack([layer[k] for k in sorted(layer)[::-1]])),
         rows,

@@ -18,9 +18,8 @@ def sampled(log_abs, system, start, rounds, moves, proposal):
     system, key = jax.device_put(cast(system, np.float32)), jax.random.key(0)
 
     def advance(electrons, key):
-        return sampler.advance(unguided(log_abs), system, electrons, 0.45, moves, key, proposal)[
-            0
-        ], None
+        density = unguided(log_abs)
+        return sampler.advance(density, system, electrons, 0.45, moves, key, proposal)[0], None
 
     return np.asarray(jax.lax.scan(advance, np.float32(start), jax.random.split(key, rounds))[0])
 
