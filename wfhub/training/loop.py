@@ -107,7 +107,7 @@ def _without_failures(state: State, drop: bool) -> State:
 def _running_energy(history: list[Record], coefficients: Sequence[float]) -> float | None:
     """From each geometry's recent mean. None while one has had no recent step."""
     energies: list[list[float]] = [[] for _ in coefficients]
-    for record in history[-_RUNNING_STEPS * len(coefficients) :]:
+    for record in history[-max(_RUNNING_STEPS, 2 * len(coefficients)) :]:
         energies[record.geometry] += [record.energy] * (not record.rejected)
     terms = [(c, own) for c, own in zip(coefficients, energies, strict=True) if c]
     if not all(own for _, own in terms):
