@@ -14,7 +14,7 @@ from wfhub.orbitals.exponentials import exponential_shells
 from wfhub.orbitals.guesses import valence_share
 from wfhub.orbitals.problem import AUTOMATIC_DETERMINANTS, ActiveSpace, pose
 from wfhub.orbitals.settings import OrbitalSettings
-from wfhub.orbitals.system import share_shapes
+from wfhub.orbitals.system import build_system, share_shapes
 from wfhub.vmc.observables import spin_squared
 
 
@@ -230,3 +230,13 @@ def test_a_large_process_still_computes_the_integrals_once(monkeypatch):
     monkeypatch.setattr(lib, "current_memory", lambda: (50_000, 50_000))
     monkeypatch.setattr(scf.hf.SCF, "get_jk", lambda *_, **__: pytest.fail("integrals recomputed"))
     assert casscf.solve(problem).casscf_converged
+
+
+def test_the_shortcuts_for_large_molecules_change_little(monkeypatch):
+    problem, solution, system = solved("HF")
+    monkeypatch.setattr("wfhub.orbitals.meanfield._MANY_FUNCTIONS", 0)
+    quick = casscf.solve(problem)
+    assert quick.casscf_converged
+    assert quick.energy == pytest.approx(solution.energy, abs=0.005)
+    fitted = build_system(problem, solution, OrbitalSettings()).extents
+    np.testing.assert_allclose(fitted, system.extents, rtol=1e-3)

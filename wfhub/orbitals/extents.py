@@ -7,9 +7,9 @@ a second lobe there.
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from pyscf import gto, scf
+from pyscf import df, gto, scf
 
-from wfhub.orbitals.meanfield import calculating
+from wfhub.orbitals.meanfield import calculating, is_large
 from wfhub.orbitals.solution import Solution, occupations
 
 # The electrons of one spin that CASSCF has beyond an atom's extent.
@@ -45,8 +45,12 @@ def electron_extents(mol: gto.Mole, solution: Solution) -> Float[np.ndarray, "at
 def _levels(mol: gto.Mole, solution: Solution) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each spin, the energies of its occupied orbitals, and those as mixtures of CASSCF's."""
     orbitals, by_spin = solution.orbitals, occupations(solution)
+    densities = np.array([orbitals * x @ orbitals.T for x in by_spin])
     with calculating(mol):
-        coulomb, exchange = scf.hf.get_jk(mol, [orbitals * x @ orbitals.T for x in by_spin])
+        if is_large(mol):  # fitted integrals do for a rate of decay
+            coulomb, exchange = df.DF(mol).get_jk(densities)
+        else:
+            coulomb, exchange = scf.hf.get_jk(mol, densities)
         common = scf.hf.get_hcore(mol) + coulomb.sum(0)
     levels = []
     for occupied, own in zip(by_spin, exchange, strict=True):
