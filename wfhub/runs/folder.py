@@ -25,7 +25,7 @@ from wfhub.runs.manifest import FORMAT_VERSION, Manifest
 from wfhub.runs.options import PathText
 from wfhub.runtime.cluster import is_leader, on_leader
 from wfhub.schema import read_versioned
-from wfhub.training.checkpoint import load_checkpoint, save_checkpoint
+from wfhub.training.checkpoint import in_order, load_checkpoint, save_checkpoint
 from wfhub.training.migration import settings_of_format_1
 from wfhub.training.state import Record, State
 
@@ -114,7 +114,7 @@ class RunFolder:
                 from_arrays(entry["system"]),
                 {key: x.tolist() for key, x in entry.get("facts", {}).items()},
             )
-            for entry in (tree[str(index)] for index in range(len(tree)))
+            for entry in in_order(tree)
         ]
 
     def write_state(self, state: State, history: list[Record]) -> None:
@@ -142,7 +142,7 @@ class RunFolder:
     def read_point(self, mark: str) -> list[Weights]:
         """Empty for a point that was measured before format 3."""
         tree = self._read_tree(_POINT.format(mark)) if self.has(_POINT.format(mark)) else {}
-        return [tree[str(k)] for k in range(len(tree))]
+        return list(in_order(tree))
 
     def write_seconds(self, seconds: float) -> None:
         self.write(_CLOCK, to_json({"seconds": seconds}))

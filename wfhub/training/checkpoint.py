@@ -46,20 +46,21 @@ def load_checkpoint(path: Path) -> tuple[State, list[Record]]:
             Walkers(site["electrons"], *(float(site[x]) for x in Walkers._fields[1:] if x in site)),
             **{name: site[name].item() for name in _COUNTERS if name in site},
         )
-        for site in _in_order(tree["sites"])
+        for site in in_order(tree["sites"])
     )
     columns = (tree["history"][name].tolist() for name in Record._fields)
     history = [Record(*row) for row in zip(*columns, strict=True)]
     step, stopping = history[-1].step if history else 0, tree.get("stopping", {})
     milestones = sorted(
-        Milestone(int(name), _in_order(stored["weights"]), float(stored["gain"]))
+        Milestone(int(name), in_order(stored["weights"]), float(stored["gain"]))
         for name, stored in stopping.get("milestones", {}).items()
     )
     shared, plateau = learned(tree.get("shared", {})), int(stopping.get("plateau", 0))
     return State(step, shared, sites, tuple(milestones), plateau), history
 
 
-def _in_order(numbered: dict[str, Any]) -> tuple[Any, ...]:
+def in_order(numbered: dict[str, Any]) -> tuple[Any, ...]:
+    """A sequence that was stored under its indices."""
     return tuple(numbered[str(index)] for index in range(len(numbered)))
 
 
