@@ -5,7 +5,6 @@ tuned on the first molecule. The other two get the network in the form that suit
 fusion barriers, with plain sums, and with the determinant that they have a rule for.
 """
 
-import argparse
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
@@ -19,20 +18,21 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that is limited below)
 import threadpoolctl
-from common import median_seconds, prepared, print_header, print_row
 from jax import Array
 
-from wfhub.ansatz import determinants, jets
+from benchmarks.bare import energy_arguments, prepared
+from benchmarks.bench import Bench, median_seconds, print_table
+from wfhub.ansatz import determinants
 from wfhub.runtime.chunks import map_chunks
 from wfhub.runtime.compilation import compiler_options
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER
+from wfhub.runtime.fusion import add_up, settle
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import local_energy, potential
 
 CHUNKS = {"ours": (8, 16, 32), "folx": (1, 4, 16), "loop": (4, 16, 64)}
 # Without a base, the network is that of `train`.
-BASES = {"H10": "h6-shared", "H6": "h6-shared", "LiH": "universal", "ethene": "universal"}
-BASES |= {"water": None}
+BASES = {"H10": "h6-shared", "LiH": "universal", "ethene": "universal", "water": None}
 
 
 def by_folx(log_abs: Callable[[Array], Array], x: Array) -> Array:
@@ -52,7 +52,7 @@ def plain_network() -> Iterator[None]:
     def slogdet(matrices: Array) -> tuple[Array, Array]:
         return tuple(jnp.linalg.slogdet(jnp.moveaxis(matrices, (0, 1), (-2, -1))))
 
-    swaps = {jets.add_up: jnp.sum, jets.settle: lambda x: x, determinants._slogdet: slogdet}
+    swaps = {add_up: jnp.sum, settle: lambda x: x, determinants._slogdet: slogdet}
     modules = [module for name, module in sys.modules.items() if name.startswith("wfhub.")]
     with contextlib.ExitStack() as stack:
         for module in modules:
@@ -92,8 +92,8 @@ def measure(
     molecule: str, trials: list[tuple[str, int, bool]]
 ) -> dict[tuple[str, int, bool], float]:
     """Local energies a second for each (method, chunk, whether to use our XLA options)."""
-    trainer, state = prepared(molecule, BASES[molecule], {"sampler.burn_in": 100}, ())
-    arguments = trainer.calls(state, 0)["energy"][1]
+    trainer, state = prepared(molecule, BASES.get(molecule, "h6-shared"), {"sampler.burn_in": 100})
+    arguments = energy_arguments(trainer, state)
     with ThreadPoolExecutor(2) as pool:
         jobs = [
             pool.submit(
@@ -113,25 +113,18 @@ def measure(
 
 
 @threadpoolctl.threadpool_limits.wrap(limits=1)
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("molecules", nargs="*", default=list(BASES), help=", ".join(BASES))
-    molecules = parser.parse_args().molecules
-    trials = [(method, chunk, True) for method, chunks in CHUNKS.items() for chunk in chunks]
-    trials += [(method, CHUNKS[method][1], False) for method in ("folx", "loop")]
-    tuning = measure(molecules[0], trials)
-    rounded = {trial: round(rate) for trial, rate in tuning.items()}
-    print(f"{molecules[0]}, by (method, chunk, our XLA options): {rounded}\n")
-    best = [max((t for t in trials if t[0] == method), key=tuning.get) for method in CHUNKS]
-
-    print_header("Molecule", "Ours, a second", "folx", "Loop", "Ours / folx", "Ours / loop")
+def laplacian(bench: Bench) -> None:
+    molecules = [x for _, x in bench.rows({x: x for x in BASES}, "H2")]
+    trials = [(method, chunks[1], True) for method, chunks in CHUNKS.items()]
+    if not bench.quick:
+        trials += [
+            (method, chunk, True) for method, chunks in CHUNKS.items() for chunk in chunks[::2]
+        ]
+        trials += [(method, CHUNKS[method][1], False) for method in ("folx", "loop")]
+    tuning, rows = measure(molecules[0], trials), []
+    best = [max((t for t in trials if t[0] == method), key=tuning.__getitem__) for method in CHUNKS]
     for molecule in molecules:
         rates = tuning if molecule == molecules[0] else measure(molecule, best)
         ours, *others = (rates[trial] for trial in best)
-        print_row(
-            molecule, *(f"{x:,.0f}" for x in (ours, *others)), *(f"{ours / x:.1f}" for x in others)
-        )
-
-
-if __name__ == "__main__":
-    main()
+        rows.append([molecule, f"{ours:,.0f}", *(f"{ours / x:.1f}" for x in others)])
+    print_table(["Molecule", "Ours, a second", "Ours / folx", "Ours / loop"], rows)

@@ -1,16 +1,13 @@
 """`reaction` with its defaults, and a `scan` through a triple bond, beside CCSD(T)/cc-pVTZ."""
 
-import functools
-import time
 from pathlib import Path
 
 import numpy as np
-from common import print_header, print_row
-from coupled_cluster import triple_zeta
-from matplotlib.figure import Figure
-from runs import Values, energies_of, finished, run_parts
 
 import wfhub
+from benchmarks.bench import Bench, milli, print_table
+from benchmarks.coupled_cluster import triple_zeta
+from benchmarks.references import energies_of
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.units import PER_HARTREE
 
@@ -105,57 +102,32 @@ def written(molecule: wfhub.Molecule, folder: Path) -> Path:
     return path
 
 
-def reaction(name: str, folder: Path) -> None:
-    *sides, known = REACTIONS[name]
-    (inputs := folder / f"species-{name}").mkdir(exist_ok=True)
-    terms = ([f"{abs(count)} {written(m, inputs)}" for count, m in side] for side in sides)
-    equation = " -> ".join(" + ".join(side) for side in terms)
-    result = finished(folder / f"reaction-{name}", wfhub.reaction, equation).result
-    began = time.perf_counter()
-    theirs = sum(count * triple_zeta(molecule) for side in sides for count, molecule in side)
-    print_header("Reaction", "Reference (kcal/mol)", "Our error", "Seconds", "CCSD(T)'s", "Seconds")
-    print_row(
-        name,
-        f"{KCAL * known:.2f}",
-        f"{KCAL * (result['energy'] - known):.2f} ± {KCAL * result['energy_error']:.2f}",
-        f"{result['seconds']:.0f}",
-        f"{KCAL * (theirs - known):.2f}",
-        f"{time.perf_counter() - began:.0f}",
-    )
+def reactions(bench: Bench) -> None:
+    toy = [(-1, on_axis("H H", 0, 1.4))], [(1, on_axis("H H", 0, 1.6))], 0.005893
+    rows = []
+    for name, (left, right, known) in bench.rows(REACTIONS, toy):
+        terms = []
+        for label, side in (("reactants", left), ("products", right)):
+            (inputs := bench.folder / f"{label}-{name}").mkdir(exist_ok=True)
+            terms.append(" + ".join(f"{abs(count)} {written(m, inputs)}" for count, m in side))
+        run = bench.run(name, wfhub.reaction, " -> ".join(terms))
+        theirs = sum(count * triple_zeta(molecule) for count, molecule in left + right)
+        ours = f"{KCAL * (run.energy - known):.2f} ± {KCAL * run.energy_error:.2f}"
+        rows.append([name, f"{KCAL * known:.2f}", ours, f"{KCAL * (theirs - known):.2f}"])
+    print_table(["Reaction", "Reference (kcal/mol)", "Our error", "CCSD(T)'s"], rows)
 
 
-def nitrogen_errors(
-    molecules: list[wfhub.Molecule], ecp: bool, folder: Path
-) -> tuple[Values, Values]:
-    """In mHa, and their bars."""
-    path = folder / ("scan-N2-ecp" if ecp else "scan-N2")
-    budget = {"steps": 2100, "eval_samples": 100_000, "settings": {"sharing": "all"}}
-    energies, bars = energies_of(finished(path, wfhub.scan, molecule=molecules, ecp=ecp, **budget))
-    return 1000 * (energies + ecp * NITROGEN_CORES - [*NITROGEN.values()]), 1000 * bars
-
-
-def nitrogen(folder: Path) -> None:
+def nitrogen(bench: Bench) -> None:
+    """Errors in mHa."""
     lengths, known = np.transpose(list(NITROGEN.items()))
-    molecules = [on_axis("N N", 0, length) for length in lengths]
+    molecules = [on_axis("H H" if bench.quick else "N N", 0, length) for length in lengths]
     theirs = 1000 * (np.array([*map(triple_zeta, molecules)]) - known)
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    whole, close = figure.subplots(1, 2)
-    print_header("Bond (bohr)", *(f"{length:.2f}" for length in lengths), "Spread")
-    for label, ecp in ("wfhub, ccECP", True), ("wfhub, all electrons", False):
-        ours, bars = nitrogen_errors(molecules, ecp, folder)
-        cells = (f"{own:.1f} ± {bar:.1f}" for own, bar in zip(ours, bars, strict=True))
-        print_row(label, *cells, f"{np.ptp(ours):.1f}")
-        whole.plot(lengths, ours - ours[1], "o-", label=label)
-        close.errorbar(lengths, ours, bars, fmt="o-", capsize=3)
-    spread = np.nanmax(theirs) - np.nanmin(theirs)
-    print_row("CCSD(T)/cc-pVTZ", *(f"{error:.1f}" for error in theirs), f"{spread:.1f}")
-    whole.plot(lengths, theirs - theirs[1], "s--", label="CCSD(T)/cc-pVTZ")
-    whole.set(xlabel="bond (bohr)", ylabel="error, less that at the minimum (mHa)")
-    whole.legend()
-    close.set(xlabel="bond (bohr)", ylabel="error of wfhub (mHa)")
-    figure.savefig(folder / "n2-curve.png", dpi=100)
-
-
-if __name__ == "__main__":
-    parts = {name: functools.partial(reaction, name) for name in REACTIONS}
-    run_parts(parts | {"N2": nitrogen}, __doc__)
+    rows = [["CCSD(T)", *(f"{x:.1f}" for x in (*theirs, np.nanmax(theirs) - np.nanmin(theirs)))]]
+    for label, ecp in bench.rows({"all-electron": False, "ccECP": True}, False):
+        budget = {"steps": 2100, "eval_samples": 100_000, "settings": {"sharing": "all"}}
+        energies, bars = energies_of(
+            bench.run(f"N2-{label}", wfhub.scan, None, molecules, ecp=ecp, **budget)
+        )
+        above = energies + ecp * NITROGEN_CORES - known
+        rows.append([label, *map(milli, above, bars), f"{1000 * np.ptp(above):.1f}"])
+    print_table(["Bond (bohr)", *(f"{x:.2f}" for x in lengths), "Spread"], rows)

@@ -1,118 +1,88 @@
-"""The paper's Fig. 2: error against samples for each geometry, alone and with shared weights.
+"""What shared weights save: in a new molecule, and over the geometries of one."""
 
-Shared runs train on all geometries. Every curve is the mean over the same subset, spread evenly
-through the paper's list; independent runs train on that subset only.
-"""
-
-import argparse
-import json
 import math
-from pathlib import Path
+from typing import Any
 
 import numpy as np
-from common import FIRST_GENERATION, ROOT, print_header, print_row, reference_entries
-from matplotlib.figure import Figure
 
-from wfhub import Molecule
+import wfhub
+from benchmarks.bench import WALKERS, Bench, milli, print_table
+from benchmarks.references import published
+from wfhub.calculation.baselines import solve_all
+from wfhub.calculation.planning import plan
+from wfhub.calculation.stages import Calculation
 from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.progress import stopwatch
-from wfhub.reports.curves import Point, samples_to_reach
-from wfhub.runs.baselines import solve_all
-from wfhub.runs.job import Job
-from wfhub.runs.origins import plan
-from wfhub.runs.recipes import RECIPE_DEFAULTS
-from wfhub.schema import merged
+from wfhub.results.comparison import Point, samples_to_reach
+from wfhub.settings.layers import FROM_SCRATCH, NEW_BASE, Layer, Request
 from wfhub.training.trainer import Stream
+from wfhub.vmc.evaluation import estimate
+from wfhub.vmc.statistics import Goal
 
-SUBSET = 4
-SETTINGS = {"sampler.burn_in": 200}
-# The data, the preset, and for each level of sharing the steps for each geometry.
-CASES = {
-    "H4+": ("h4plus_train_112", "default", {"none": (32, 1024), "75": (1, 16), "95": (1, 16)}),
-    "H6": ("h6_train_49", "default", {"none": (256, 1024), "75": (16, 64), "95": (16, 64)}),
-    "H4+ paper": ("h4plus_train_112", "paper", {"none": (32, 128), "75": (1, 4), "95": (1, 4)}),
+_FIRST_GENERATION = {
+    "ansatz": {"vectors": 0, "heads": "orbital", "elements": 10},
+    "orbitals.radial": "gaussian",
+    "sampler.burn_in": 200,
 }
 # On H6, bolder steps than the defaults help with and without sharing.
-BOLD_ALONE = {"optimizer": {"rate": 0.1, "damping": 3e-4}}
-BOLD_SHARED = {"optimizer": {"rate": 0.15, "shared_rate": 0.08, "damping": 3e-4}}
-EVAL_SAMPLES = {"H4+": 30_000, "H6": 25_000, "H4+ paper": 5_000}
+_BOLD_ALONE = {"optimizer": {"rate": 0.1, "damping": 3e-4}}
+_BOLD_SHARED = {"optimizer": {"rate": 0.15, "shared_rate": 0.08, "damping": 3e-4}}
+# The data, the level of sharing, the first and last steps for each geometry, and further settings.
+_Curve = tuple[str, str, int, int, dict[str, Any]]
+_CURVES: dict[str, _Curve] = {
+    "H4+-none": ("h4plus_train_112", "none", 32, 1024, {}),
+    "H6-none": ("h6_train_49", "none", 256, 1024, _BOLD_ALONE),
+    **{f"H4+-{x}": ("h4plus_train_112", x, 1, 16, {}) for x in ("75", "95")},
+    **{f"H6-{x}": ("h6_train_49", x, 16, 64, _BOLD_SHARED) for x in ("75", "95")},
+}
+_SUBSET = 4
 
 
-def curve(case: str, sharing: str) -> list[Point]:
-    data, preset, budgets = CASES[case]
-    entries = reference_entries(data)
-    subset = [(2 * k + 1) * len(entries) // (2 * SUBSET) + k for k in range(SUBSET)]
-    if sharing == "none":
-        entries, subset = [entries[k] for k in subset], list(range(SUBSET))
-    molecules = [Molecule(e["symbols"], e["coords"], e["charge"], e["spin"]) for e in entries]
-    own = {"sharing": sharing} | (
-        {"ansatz.preset": preset} if preset == "paper" else FIRST_GENERATION
+def transfer(bench: Bench) -> None:
+    """Its compare.png is docs/transfer.png."""
+    molecule, budget = "H2" if bench.quick else "H10", {"steps": 512, "points": 5, "seeds": 2}
+    result = bench.run("transfer", wfhub.compare, "h6-shared", molecule, **budget).result
+    rows = [
+        [f"{points[0]['training_samples']:,}", f"{points[0]['seconds']:.0f}"]
+        + [milli(x["energy"] - result["reference"], x["energy_error"]) for x in points]
+        for points in zip(result["base"], result["scratch"], strict=True)
+    ]
+    print_table(["Local energies", "Seconds", "From h6-shared (mHa)", "From scratch"], rows)
+
+
+def sharing(bench: Bench) -> None:
+    rows = []
+    for label, curve in bench.rows(_CURVES, ("H2:r=1:2.5:0.05", "95", 1, 2, {})):
+        points = _points(curve, 256 if bench.quick else 30_000)
+        needed = samples_to_reach(points, CHEMICAL_ACCURACY)
+        way = ", ".join(milli(x.energy, x.energy_error) for x in points)
+        rows.append([label, f"{needed:,.0f}" if needed else "not reached", way])
+    print_table(["Row", "Local energies each, to 1.6 mHa", "Above MRCI at each doubling"], rows)
+
+
+def _points(curve: _Curve, samples: int) -> list[Point]:
+    """Means over a few geometries, spread through the list. Independent runs train those alone."""
+    name, level, steps, most, settings = curve
+    data = published(name)
+    subset = [(2 * k + 1) * len(data.molecules) // (2 * _SUBSET) + k for k in range(_SUBSET)]
+    if level == "none":
+        data, subset = data.at(subset), list(range(_SUBSET))
+    given = [Layer("", _FIRST_GENERATION | settings | {"sharing": level})]
+    task = FROM_SCRATCH if level == "none" else NEW_BASE
+    manifest = plan(Request("", task, data.molecules, given), None).manifest
+    run = Calculation(
+        manifest, solve_all(data.molecules, manifest.settings, None, False), stopwatch()
     )
-    # Independent runs have the defaults of `train`, and shared ones those of a recipe.
-    defaults, bold = ({}, BOLD_ALONE) if sharing == "none" else (RECIPE_DEFAULTS, BOLD_SHARED)
-    manifest = plan(
-        "pretrain", None, molecules, merged(defaults, SETTINGS, own, bold if case == "H6" else {})
-    )[0]
-    job = Job(manifest, solve_all(molecules, manifest.settings, None, False), stopwatch())
-    job.begin({})
-    points, (steps, most) = [], budgets[sharing]
+    run.begin({})
+    points = []
     while steps <= most:
-        job.train(steps * len(molecules))
-        how = Stream.FINAL_EVALUATION, EVAL_SAMPLES[case], lambda *_: None
-        found = {k: job.trainer.evaluate(job.state, k, *how) for k in subset}
+        run.train(steps * len(data.molecules))
+        rng = run.trainer.rng(Stream.FINAL_EVALUATION, steps)
+        found = [estimate(run.trainer.frozen(run.state, k), Goal(samples), rng) for k in subset]
+        above = float(np.mean([x.energy for x in found] - data.energies[subset]))
+        error = math.hypot(*(x.energy_error for x in found)) / _SUBSET
         points.append(
-            {
-                "training_samples": steps * manifest.settings.batch_size,
-                "energy": np.mean([x["energy"] - entries[k]["energy"] for k, x in found.items()]),
-                "energy_error": math.hypot(*(x["energy_error"] for x in found.values())) / SUBSET,
-            }
+            Point(training_samples=steps * WALKERS, seconds=0, energy=above, energy_error=error)
         )
-        samples, error, bar = points[-1].values()
-        print_row(case, sharing, f"{samples:,}", f"{1000 * error:.2f} ± {1000 * bar:.2f}")
         steps *= 2
     return points
-
-
-def report(curves: dict[str, dict[str, list[Point]]]) -> None:
-    figure = Figure(figsize=(3.4 * len(curves), 3.6), layout="constrained")
-    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
-    print_header("Case", "Sharing", "Samples to 1.6 mHa", "Times fewer than independent")
-    for axes, (case, levels) in zip(panels, curves.items(), strict=True):
-        alone = samples_to_reach(levels["none"], CHEMICAL_ACCURACY)
-        for sharing, points in levels.items():
-            samples, errors, bars = np.transpose([list(point.values()) for point in points])
-            label = "independent" if sharing == "none" else f"{sharing}% shared"
-            axes.errorbar(samples, 1000 * errors, 1000 * bars, fmt="o-", markersize=3, label=label)
-            needed = samples_to_reach(points, CHEMICAL_ACCURACY)
-            ratio = f"{alone / needed:.1f}" if alone and needed else ""
-            print_row(case, sharing, f"{needed:,.0f}" if needed else "not reached", ratio)
-        axes.axhline(1000 * CHEMICAL_ACCURACY, color="black", linewidth=1, linestyle=":")
-        axes.set(title=case, xscale="log", yscale="log", xlabel="local energies for each geometry")
-        axes.yaxis.set_major_formatter("{x:g}")
-    panels[0].set_ylabel("energy above MRCI (mHa)")
-    panels[0].legend()
-    figure.savefig(ROOT / "docs" / "sharing.png", dpi=100)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument(
-        "--folder", type=Path, default=Path("runs/sharing"), help="curves found there are reused"
-    )
-    args = parser.parse_args()
-    args.folder.mkdir(parents=True, exist_ok=True)
-    print_header("Case", "Sharing", "Local energies for each geometry", "Above MRCI (mHa)")
-    curves: dict[str, dict[str, list[Point]]] = {case: {} for case in args.cases}
-    for case in args.cases:
-        for sharing in CASES[case][2]:
-            saved = args.folder / f"{case}-{sharing}.json"
-            if not saved.exists():
-                saved.write_text(json.dumps(curve(case, sharing)))
-            curves[case][sharing] = json.loads(saved.read_text())
-    print()
-    report(curves)
-
-
-if __name__ == "__main__":
-    main()

@@ -9,17 +9,30 @@ from wfhub import Molecule
 from wfhub.ansatz import baseline
 from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.pairs import from_nuclei
+from wfhub.calculation.planning import plan
 from wfhub.cli.main import main
 from wfhub.files import load_arrays
+from wfhub.molecules.molecule import load_many
 from wfhub.orbitals.casscf import solve
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
-from wfhub.runs.folder import STATE
 from wfhub.runtime.compilation import known_options
+from wfhub.settings import layers
+from wfhub.storage.folder import STATE
+from wfhub.training.step import Step
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.guide import Density
 
+TASKS = {
+    "finetune": layers.ONE_ENERGY,
+    "train": layers.FROM_SCRATCH,
+    "scan": layers.SURFACE,
+    "relax": layers.MINIMUM,
+    "reaction": layers.DIFFERENCE,
+    "compare": layers.RACE,
+    "pretrain": layers.NEW_BASE,
+}
 QUICK = {"eval_samples": 2000}
 TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
 FIRST_GENERATION = {"vectors": 0, "heads": "orbital", "elements": 10}
@@ -72,6 +85,19 @@ def scattered(system, walkers, seed=0):
     return system.nuclei.T[:, homes] + 0.8 * rng.normal(size=(3, system.n_electrons, walkers))
 
 
+def planned(command, base, molecules, asked=None, **rest):
+    """The manifest of a run, with `asked` as the user's settings."""
+    molecules = load_many(molecules) if isinstance(molecules, str) else molecules
+    request = layers.Request(command, TASKS[command], molecules, [layers.Layer("", asked or {})])
+    return plan(request, base, **rest).manifest
+
+
+def resolved(**asked):
+    """The settings of a run on H2 with nothing else to go by."""
+    given = [layers.Layer("", asked)]
+    return layers.resolve(layers.Request("", layers.Task(), load_many("H2"), given))[0]
+
+
 def call(*arguments):
     return CliRunner().invoke(main, [str(argument) for argument in arguments])
 
@@ -84,12 +110,14 @@ def stored(run):
 
 def break_energies(monkeypatch, is_broken):
     """Updates get NaN for energies in the steps whose state `is_broken`."""
-    usual = Trainer._update
+    usual = Trainer.parts
+
+    class Broken(Step):
+        def update(self, old, measured, *rest):
+            return super().update(old, measured._replace(losses=measured.losses * np.nan), *rest)
 
     def sometimes_broken(trainer, state):
-        update = usual(trainer, state)
-        if not is_broken(state):
-            return update
-        return lambda *given: update(*given[:3], given[3] * np.nan, *given[4:])
+        parts = usual(trainer, state)
+        return Broken(**vars(parts)) if is_broken(state) else parts
 
-    monkeypatch.setattr(Trainer, "_update", sometimes_broken)
+    monkeypatch.setattr(Trainer, "parts", sometimes_broken)

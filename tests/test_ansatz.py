@@ -16,7 +16,7 @@ from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
 from wfhub.ansatz.pairs import ElectronPairs
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import cast, placeholder_system
-from wfhub.target import Target, tracing_for
+from wfhub.runtime.target import Target, tracing_for
 from wfhub.vmc.energy import local_energy
 
 pytestmark = pytest.mark.usefixtures("float64")

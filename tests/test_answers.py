@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 from ase import units
 from ase.io.cube import read_cube
-from helpers import QUICK, call, stored
+from helpers import QUICK, call, planned, stored
 
 import wfhub
 from wfhub import InputError, Molecule
+from wfhub.calculation.sample_budgets import precisions
 from wfhub.cli.summaries import of_run
 from wfhub.molecules.equations import parse_equation
 from wfhub.reports.plots import png
-from wfhub.reports.species import species_figure
-from wfhub.runs.budgets import precisions
-from wfhub.runs.manifest import ReactionPlan
-from wfhub.runs.origins import plan
-from wfhub.runs.results import likely_error
+from wfhub.reports.reaction import species_figure
+from wfhub.results.likely_error import likely_error
+from wfhub.results.models import GeometryResult, ReactionResult
+from wfhub.storage.manifest import ReactionPlan
 from wfhub.training.settings import Settings
 from wfhub.training.state import Record
 from wfhub.vmc.statistics import ChainMeans, Goal
@@ -153,7 +153,7 @@ def test_bars_stay_honest_when_sampling_stops_at_a_precision():
 def test_samples_go_where_they_shrink_the_difference_most():
     design = ReactionPlan(equation="", coefficients=[-1, 2, 1], electrons_lost=0)
     molecules = [Molecule.load(name) for name in ("H2O", "H", "O")]
-    manifest = plan("reaction", None, molecules, {}, reaction=design)[0]
+    manifest = planned("reaction", None, molecules, {}, reaction=design)
     scatters, costs = np.array([0.3, 0.01, 0.2]), np.array([1010, 11, 522])
     history = [Record(9, k, 0.0, 0.0, x, 0.5, False) for k, x in enumerate(scatters)]
     bars = np.array(precisions(manifest, history, 0.001))
@@ -192,10 +192,15 @@ def test_what_rounds_to_zero_has_no_minus_sign():
 
 
 def test_each_species_has_a_curve_above_its_own_energy():
-    species = [{"molecule": "$a^$", "coefficient": n, "energy": -1.0 - n} for n in (0, 1, 2)]
+    species = [
+        GeometryResult.model_construct(molecule="$a^$", coefficient=n, energy=-1.0 - n)
+        for n in (0, 1, 2)
+    ]
     history = [Record(k + 1, k % 2, 0, -0.998 - k % 2, 0.1, 0.5, False) for k in range(40)]
     history.append(Record(41, 0, 0, np.nan, np.nan, 0.5, True))
-    figure = species_figure(history, {"species": species, "equation": "$b^$"})
+    figure = species_figure(
+        history, ReactionResult.model_construct(species=species, equation="$b^$")
+    )
     *curves, _ = figure.axes[0].lines
     np.testing.assert_allclose([curve.get_ydata() for curve in curves], np.full((2, 16), 2.0))
     assert png(figure).startswith(b"\x89PNG")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wfhub
-from wfhub.runs.folder import RunFolder
+from wfhub.storage.folder import RunFolder
 from wfhub.training.averaging import is_clearly_higher
 from wfhub.vmc.paired import Difference
 

@@ -11,7 +11,7 @@ import wfhub
 from wfhub.errors import printable
 from wfhub.hub.base import contents
 from wfhub.hub.card import render_card
-from wfhub.runs.recipes import Recipe
+from wfhub.settings.recipes import Recipe
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def test_the_card_has_the_hubs_metadata_and_the_measured_figures(config):
 def test_rows_have_distinct_names_and_their_scatter(config):
     row = config.training_set[0].model_copy(update={"name": "H6", "local_energy_std": 0.125})
     text = render_card(config.model_copy(update={"training_set": [row, row]}), 1)
-    rows = re.findall(r"(?m)^\| (H6.*?) \|.* 0\.125 \|", text)
+    rows = re.findall(r"(?m)^\| (H6.*?) +\|.* 0\.125 \|", text)
     assert rows == ["H6 (row 1)", "H6 (row 2)"]
 
 

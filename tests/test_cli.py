@@ -22,6 +22,7 @@ def test_help_imports_neither_jax_nor_pyscf():
     assert "click" in imported
     assert not imported & {"jax", "jaxlib", "pyscf"}
     assert "finetune" in done.stdout
+    assert "..." not in done.stdout.partition("Commands:")[2]
 
 
 def test_finetune_narrates_and_prints_only_json():
@@ -82,6 +83,7 @@ def test_molecule_reads_what_cannot_be_calculated():
     ("arguments", "message"),
     [
         ("train --molecule watr", "Did you mean 'water'"),
+        ("train --molecule OH--", "not a known molecule"),
         ("train --molecule K", "H to Ar"),
         ("train --molecule H40", "40 electrons"),
         ("train --molecule H2:r=1:2:0.5", "3 geometries"),

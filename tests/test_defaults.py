@@ -3,18 +3,17 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import FIRST_GENERATION
+from helpers import FIRST_GENERATION, call, planned
 
 import wfhub
 from wfhub.molecules.molecule import load_many
-from wfhub.runs.folder import RunFolder
-from wfhub.runs.origins import plan
+from wfhub.storage.folder import RunFolder
 
 FORMATS = Path(__file__).with_name("formats")
 
 
 def settings_of(command, base, molecule, **asked):
-    return plan(command, base, load_many(molecule), asked)[0].settings
+    return planned(command, base, load_many(molecule), asked).settings
 
 
 @pytest.mark.parametrize(
@@ -78,11 +77,30 @@ def test_a_base_cannot_set_what_is_not_on_the_list():
     [({"steps": 200}, (1, 0.35)), ({"minutes": 2}, (1, 0.35)), ({"steps": 2000}, (4, 0.2))],
 )
 def test_a_short_run_from_scratch_gets_the_settings_that_win_a_short_race(asked, expected):
-    settings = plan("train", None, load_many("water"), asked)[0].settings
+    settings = planned("train", None, load_many("water"), asked).settings
     assert (settings.ansatz.determinants, settings.optimizer.rate) == expected
 
 
 def test_a_grid_is_not_trained_in_its_own_order():
     assert (
-        plan("scan", None, load_many("H2:r=1:2:0.1"), {})[0].settings.scheduler.name == "shuffled"
+        planned("scan", None, load_many("H2:r=1:2:0.1"), {}).settings.scheduler.name == "shuffled"
     )
+
+
+def test_explain_names_the_layer_of_each_setting_and_calculates_nothing():
+    Path("mine.toml").write_text("seed = 3\nwalkers = 64")
+    words = "finetune --molecule NH3 --explain --config mine.toml --set seed=4 --steps 9"
+    found = json.loads(call(*words.split(), "--json").stdout)["settings"]
+    expected = {
+        "optimizer.name": ("gauss-newton", "the base universal-2"),
+        "optimizer.rate": (0.2, "the optimiser gauss-newton"),
+        "precision": (6e-4, "the command finetune"),
+        "walkers": (64, "mine.toml"),
+        "seed": (4, "--set"),
+        "steps": (9, "a flag"),
+    }
+    rows = {row["key"]: (row["value"], row["layer"]) for row in found}
+    assert {key: rows[key] for key in expected} == expected
+    assert "optimizer.damping" not in rows
+    assert "the base universal-2" in call(*words.split()).stdout
+    assert [path.name for path in Path().iterdir()] == ["mine.toml"]

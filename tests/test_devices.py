@@ -13,14 +13,14 @@ import first_calls
 import jax
 import numpy as np
 import pytest
-from helpers import TINY, solved
+from helpers import TINY, resolved, solved
 from jax.sharding import Mesh
 from one_update import WALKERS, update_call, weight_change
 
 import wfhub
 from wfhub.runtime.cluster import cluster_arguments
 from wfhub.runtime.devices import AXIS, Devices
-from wfhub.training.settings import Settings
+from wfhub.training.compiling import TRAINING, calls
 from wfhub.training.trainer import Trainer
 from wfhub.training.update import OPTIMIZERS
 
@@ -137,9 +137,9 @@ def test_only_srun_or_our_own_variables_start_a_cluster(monkeypatch):
 
 def test_no_shard_of_a_lone_electron_reads_an_empty_array():
     """JAX 0.11's compiler crashes on one."""
-    settings = Settings(ansatz=TINY, walkers=64, optimizer={"name": "gauss-newton"})
+    settings = resolved(ansatz=TINY, walkers=64, optimizer={"name": "gauss-newton"})
     trainer = Trainer(settings, [solved("H")[2]], ())
-    calls = trainer.calls(trainer.placed(trainer.start(lambda weights: weights)), 0)
-    for kernel, arguments in calls.values():
+    names = {*TRAINING, "forces", "energy", "sample", "spin_squared"}
+    for kernel, arguments in calls(trainer, trainer.placed(trainer.start(dict)), 0, names).values():
         [shard] = re.findall("sdy.manual_computation.*", kernel.lower(*arguments).as_text())
         assert not re.search(r"[<x]0x", shard)

@@ -5,13 +5,13 @@ import sys
 import jax
 import numpy as np
 import pytest
-from helpers import FIRST_GENERATION, TINY, bare_psi, quick_jit, scattered
+from helpers import FIRST_GENERATION, TINY, bare_psi, quick_jit, resolved, scattered
 
 from wfhub import Molecule
 from wfhub.ansatz.model import Ansatz
+from wfhub.calculation.baselines import solve_all
+from wfhub.calculation.preparation import prepared
 from wfhub.orbitals.system import from_arrays, to_arrays
-from wfhub.runs.baselines import solve_all
-from wfhub.runs.preparation import prepared
 from wfhub.schema import merged
 from wfhub.training.settings import Settings
 from wfhub.vmc.observables import spin_squared
@@ -21,7 +21,7 @@ BOUND, BROKEN = "N2:r=2.07", "N2:r=5"
 
 
 def systems_of(*names, **asked):
-    settings = Settings.parse(merged({"orbitals.basis": "STO-3G"}, asked), "Settings")
+    settings = resolved(**merged({"orbitals.basis": "STO-3G"}, asked))
     molecules = [Molecule.load(name) for name in names]
     return [baseline.system for baseline in solve_all(molecules, settings, None, False)]
 
@@ -84,8 +84,8 @@ def test_fresh_heads_start_every_term_at_its_amplitude_on_common_orbitals():
     ],
 )
 def test_a_scan_that_breaks_bonds_shares_all_weights(monkeypatch, names, options, expected):
-    def settled(complete, manifest, start, *_):
-        return prepared(manifest, start, True)[0].settings
+    def settled(complete, plan, *_):
+        return prepared(plan.manifest, plan.start, True)[0].settings
 
     monkeypatch.setattr(sys.modules["wfhub.workflows.scan"], "launch", settled)
     settings = scan(molecule=names, settings={"orbitals.basis": "STO-3G"}, **options)

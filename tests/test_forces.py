@@ -4,6 +4,7 @@ import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import ase.io
 import jax
@@ -15,16 +16,16 @@ from helpers import QUICK, TINY, break_energies, call, quick_jit, random_weights
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
+from wfhub.calculation import baselines
+from wfhub.calculation.stages import Calculation
 from wfhub.cli.summaries import of_run
 from wfhub.orbitals.system import cast
 from wfhub.orbitals.tracking import followed
-from wfhub.reports.surface import greatest_barrier
-from wfhub.runs import baselines
+from wfhub.results.surface import greatest_barrier
 from wfhub.training.schedule import next_geometries
 from wfhub.training.settings import Settings
-from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import energy_of_chunk
-from wfhub.vmc.forces import ForceMeans, ForceTerms, force_terms
+from wfhub.vmc.forces import ESTIMATORS, ForceMeans, ForceTerms, force_terms
 from wfhub.workflows.relax import internal
 
 # From the energies of Sims and Hagstrom, J. Chem. Phys. 124, 094101 (2006).
@@ -46,7 +47,6 @@ def stretched(tmp_path_factory):
     [
         pytest.param("warp", 300_000, 0.002, marks=pytest.mark.slow),
         ("zvzb", 50_000, 0.012),
-        ("antithetic", 100_000, 0.04),
     ],
 )
 def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
@@ -58,6 +58,27 @@ def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
     np.testing.assert_allclose(result["forces"], expected, atol=tolerance)
     errors = np.array(result["forces_error"])
     assert (np.abs(np.sum(result["forces"], 0)) < 4 * errors.sum(0)).all()
+
+
+def test_antithetic_forces_cancel_the_spike_at_a_nucleus_and_keep_its_mean(float64):
+    """For ψ = exp(-r + εz) about a proton, the force along z is 4ε/3 to first order."""
+    tilt, system = 0.02, solved("H")[2]
+
+    def log_abs(weights, system, points):
+        return tilt * points[2, 0] - jax.numpy.linalg.norm(points[:, 0], axis=0)
+
+    # A quadrature over ψ², since samples would leave it in noise.
+    radii, (cosines, shares) = np.arange(0.0005, 12, 0.001), np.polynomial.legendre.leggauss(4)
+    r, c = (x.ravel() for x in np.meshgrid(radii, cosines))
+    points = np.stack([r * np.sqrt(1 - c**2), 0 * r, r * c])[:, None]
+    density = r**2 * np.repeat(shares, len(radii)) * np.exp(2 * log_abs(None, None, points))
+    terms = quick_jit(
+        lambda x: ESTIMATORS["antithetic"](SimpleNamespace(log_abs=log_abs), None, system, x)
+    )
+    along = np.asarray(terms(points).direct[0, 2])
+    assert np.average(along, weights=density) == pytest.approx(4 * tilt / 3, rel=0.01)
+    # Plain Hellmann-Feynman reaches 1 / r² there.
+    assert np.abs(along * r)[r < 0.2].max() < 3 * tilt
 
 
 def test_warp_terms_are_the_derivatives_along_the_warp(float64):
@@ -149,15 +170,15 @@ def test_scan_writes_what_ase_and_wfhub_read_back():
 
 
 def test_a_killed_scan_keeps_the_geometries_that_it_has_evaluated(monkeypatch):
-    evaluate, evaluated = Trainer.evaluate, []
+    evaluate, evaluated = Calculation._estimate, []
 
-    def watched(trainer, state, geometry, *rest):
+    def watched(calculation, geometry, *rest):
         evaluated.append(geometry)
         if evaluated == [0, 1, 2]:
             shutil.copytree("whole", "killed")  # What kill -9 would leave.
-        return evaluate(trainer, state, geometry, *rest)
+        return evaluate(calculation, geometry, *rest)
 
-    monkeypatch.setattr(Trainer, "evaluate", watched)
+    monkeypatch.setattr(Calculation, "_estimate", watched)
     whole = wfhub.scan("h6-shared", "H2:r=1.2:1.6:0.2", steps=3, out="whole", **QUICK)
     resumed = wfhub.resume("killed")
     assert evaluated == [0, 1, 2, 2]
@@ -190,12 +211,12 @@ def test_failed_geometries_do_not_lose_the_others(monkeypatch):
 
 def test_the_barrier_is_the_greatest_climb_to_a_maximum():
     energies = np.array([np.nan, 9, 1, np.nan, 6, 0, 2])
-    assert greatest_barrier(energies, np.full(7, 0.1))["energy"] == 5
+    assert greatest_barrier(energies, np.full(7, 0.1)).energy == 5
     assert greatest_barrier(energies, np.full(7, 3.0)) is None
     well = np.array([-8.01, -8.07, -8.05, -8.0, -7.98, -7.9801])
     assert greatest_barrier(well, np.full(6, 1e-3)) is None
     twist = greatest_barrier(np.array([0, 0.03, 0.1]), np.full(3, 1e-3), mirrored_end=True)
-    assert twist["energy"] == 0.1
+    assert twist.energy == 0.1
 
 
 @pytest.mark.parametrize("points", [2, 3, 5, 11, 20, 100])

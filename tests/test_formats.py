@@ -11,9 +11,9 @@ import pytest
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.hub import base as base_format
-from wfhub.runs import manifest as run_format
-from wfhub.runs.folder import RunFolder
-from wfhub.runs.run import trained
+from wfhub.storage import manifest as run_format
+from wfhub.storage.folder import RunFolder
+from wfhub.storage.run import trained
 from wfhub.training.trainer import ansatz_of
 from wfhub.training.update import make_optimizer
 

@@ -6,15 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import QUICK, TINY, quick_jit, random_weights, scattered, solved, stored
+from helpers import QUICK, TINY, planned, quick_jit, random_weights, scattered, solved, stored
 
 import wfhub
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.runs.folder import RunFolder
-from wfhub.runs.origins import plan
 from wfhub.runtime.devices import AXIS
-from wfhub.training import checkpoint
+from wfhub.storage import checkpoint
+from wfhub.storage.folder import RunFolder
 from wfhub.training.optimizers import metric
 from wfhub.training.optimizers.responses import energies_and_rows
 from wfhub.training.optimizers.signals import as_weights
@@ -71,7 +70,7 @@ def test_the_solve_uses_the_recent_rows_as_its_metric(float64, remembered):
         for p, c in columns.items()
     }
     solve = jax.vmap(
-        lambda own, wanted: metric.solve_with_history(own, leading, wanted, recent, 0.1),
+        lambda own, wanted: metric.solve_beside_recent(own, leading, wanted, recent, 0.1),
         axis_name=AXIS,
     )
     shards = {part: new[:, c].reshape(2, 3, -1) for part, c in columns.items()}
@@ -113,9 +112,9 @@ def test_a_checkpoint_holds_no_history_that_the_next_step_would_forget(unoptimis
 
 
 def test_guided_walkers_reach_the_nodes_and_give_the_same_means(unoptimised):
-    manifest = plan("train", None, [wfhub.Molecule.load("H2", spin=2)], SMALL | {"walkers": 2048})[
-        0
-    ]
+    manifest = planned(
+        "train", None, [wfhub.Molecule.load("H2", spin=2)], SMALL | {"walkers": 2048}
+    )
     trainer = Trainer(manifest.settings, [solved("H2", spin=2)[2]], ())
     state = trainer.placed(trainer.start(lambda fresh: fresh))
     given, rng = (state.best(0), trainer.systems[0]), np.random.default_rng(0)
@@ -145,7 +144,7 @@ def test_a_recipe_of_mixed_molecules_makes_a_base_that_says_how_to_go_on(unoptim
         assert result["energy"] == pytest.approx(result["reference"]["energy"], abs=0.003)
 
     def optimizer(**asked):
-        manifest = plan("finetune", run.result["base"], [wfhub.Molecule.load("He")], asked)[0]
+        manifest = planned("finetune", run.result["base"], [wfhub.Molecule.load("He")], asked)
         return manifest.settings.optimizer.name, manifest.settings.optimizer.pretrained_rate
 
     assert optimizer() == ("gauss-newton", 0.03)

@@ -8,35 +8,37 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import QUICK, TINY, call, solved, stored
+from helpers import QUICK, TINY, call, planned, solved, stored
 
 import wfhub
-from wfhub.runs.origins import plan
-from wfhub.runtime import cards
+from wfhub.runtime import gpus
 from wfhub.runtime.chunks import chunk_size
 from wfhub.runtime.compilation import known_options
 from wfhub.runtime.devices import Devices
-from wfhub.target import Target, tracing_for
-from wfhub.training import trainer
+from wfhub.runtime.target import Target, tracing_for
+from wfhub.training import step, trainer
 from wfhub.training.settings import Settings
 from wfhub.training.update import OPTIMIZERS
 from wfhub.workflows import doctor
 
-SCRIPT = Path(__file__).parents[1] / "benchmarks" / "gpu.py"
+ROOT = Path(__file__).parents[1]
 
 
 def for_an_a100(*cases):
-    assert (SCRIPT.parents[1] / ".cuda").exists(), "Run .ci/cuda first."
+    assert (ROOT / ".cuda").exists(), "Run .ci/cuda first."
     return json.loads(
-        subprocess.check_output([sys.executable, SCRIPT, "--json", json.dumps(cases)])
+        subprocess.check_output(
+            [sys.executable, "-m", "benchmarks.a100", json.dumps(cases)], cwd=ROOT
+        )
     )
 
 
 @pytest.mark.gpu
 def test_every_kernel_compiles_for_an_a100_and_none_calls_the_host():
-    small, learning = {"ansatz": TINY, "walkers": 64}, ["respond", "update"]
+    small = {"ansatz": TINY, "walkers": 64}
     cases = [["H2", None, small, ["sample", "energy", "forces", "spin_squared"]]]
-    cases += [["H2", None, small | {"optimizer.name": name}, learning] for name in OPTIMIZERS]
+    cases += [["H2", None, small | {"optimizer.name": name}, ["update"]] for name in OPTIMIZERS]
+    cases += [["H2", None, small | {"optimizer.name": "gauss-newton"}, ["measure"]]]
     cases += [["Mg", None, small, ["energy"]]]
     rows = [row for case in for_an_a100(*cases) for row in case]
     assert len(rows) == 4 + len(OPTIMIZERS) + 1 + 1
@@ -55,7 +57,7 @@ def test_a_block_of_steps_reads_nothing_from_the_devices(group, monkeypatch):
     """Under a trace there are no values, so any transfer to the host would raise."""
     monkeypatch.setattr(Devices, "target", Target(False, 10**10))
     # These keep the kernels apart from those that other tests make for a CPU.
-    monkeypatch.setattr(trainer, "batch_kernel", trainer.batch_kernel.__wrapped__)
+    monkeypatch.setattr(step, "batch_kernel", step.batch_kernel.__wrapped__)
     ansatz = TINY | {"width": 3}
     settings = Settings(ansatz=ansatz, walkers=64, batches=2, scheduler={"group": group})
     one = trainer.Trainer(settings, [solved("H2", determinants=1)[2]] * 2, ())
@@ -68,7 +70,7 @@ def test_a_block_of_steps_reads_nothing_from_the_devices(group, monkeypatch):
 
     own = [[getattr(site, name) for site in state.sites] for name in ("specific", "walkers")]
     readings = jax.eval_shape(block, state.shared, *own)
-    assert [len(step) for step in readings] == [group] * 16
+    assert [len(own) for own in readings] == [group] * 16
 
 
 def test_blocks_change_no_result_and_a_callback_still_stops_at_its_step(monkeypatch):
@@ -84,7 +86,7 @@ def test_blocks_change_no_result_and_a_callback_still_stops_at_its_step(monkeypa
 def test_chunks_and_walkers_follow_the_devices_memory():
     def sizes(is_cpu, gigabytes, **asked):
         with tracing_for(Target(is_cpu, gigabytes * 10**9)):
-            settings = plan("train", None, [wfhub.Molecule.load("ethene")], asked)[0].settings
+            settings = planned("train", None, [wfhub.Molecule.load("ethene")], asked).settings
             return chunk_size(10**7, 16), settings.walkers
 
     assert [sizes(True, 0), sizes(False, 3), sizes(False, 60)] == [
@@ -106,13 +108,13 @@ def test_a_card_that_jax_does_not_see_draws_a_warning(monkeypatch):
         folder.mkdir(parents=True)
         (folder / "vendor").write_text(f"0x{vendor}\n")
         (folder / "class").write_text(f"0x{kind}\n")
-    assert cards.nvidia_cards(Path()) == 1
-    monkeypatch.setattr(cards, "nvidia_cards", lambda: 1)
+    assert gpus.nvidia_cards(Path()) == 1
+    monkeypatch.setattr(gpus, "nvidia_cards", lambda: 1)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
     with pytest.raises(wfhub.WfhubWarning, match="NVIDIA card that JAX does not see"):
         wfhub.train("H2")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    assert cards.unused_card() is None
+    assert gpus.unused_card() is None
 
 
 def test_the_doctor_passes_a_sound_machine_and_names_a_faulty_device(monkeypatch):

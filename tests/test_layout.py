@@ -7,8 +7,8 @@ import wfhub
 from wfhub.cli.main import main
 
 ROOT = Path(wfhub.__file__).parent
-LAYERS = ["molecules", "orbitals", "ansatz", "runtime", "vmc", "training", "hub", "runs"]
-LAYERS += ["reports", "workflows", "ase", "cli"]
+LAYERS = ["runtime", "molecules", "orbitals", "ansatz", "vmc", "training", "hub", "settings"]
+LAYERS += ["storage", "results", "reports", "calculation", "workflows", "ase", "cli"]
 
 
 def imports():
@@ -33,9 +33,22 @@ def test_imports_point_one_way_and_form_no_circle():
         return LAYERS.index(top) if dot or top in LAYERS else -1
 
     graph = imports()
-    assert "runs.job" in graph["runs.runner"]
+    assert "calculation.stages" in graph["calculation.procedure"]
     assert [(a, b) for a in graph for b in graph[a] if rank(b) > rank(a)] == []
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_nothing_below_the_workflows_names_a_command_or_asks_for_one():
+    def faults(folder):
+        for path in (ROOT / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                is_name = isinstance(node, ast.Constant) and node.value in commands
+                if is_name or (isinstance(node, ast.Compare) and ".command" in ast.unparse(node)):
+                    yield path.name, ast.unparse(node)
+
+    commands = {path.stem for path in ROOT.glob("workflows/[a-z]*.py")}
+    assert ("scan.py", "'scan'") in faults("workflows")
+    assert [x for folder in LAYERS[: LAYERS.index("workflows")] for x in faults(folder)] == []
 
 
 def test_a_command_that_computes_has_a_file_of_its_name():

@@ -8,7 +8,7 @@ from helpers import TINY, quick_jit, random_weights, scattered, solved
 from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.model import Ansatz
 from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.runs.yardstick import pooled
+from wfhub.results.comparison import Point, pooled
 from wfhub.vmc.energy import Local
 from wfhub.vmc.paired import Difference, paired_difference
 
@@ -86,8 +86,11 @@ def test_the_guide_sees_the_same_amplitude(float64, heads):
 
 
 def test_points_near_the_yardstick_pool_their_samples():
-    points = {k: {"energy": e, "energy_error": 1.0} for k, e in enumerate([9.0, 3.0, 0.0])}
+    points = {
+        k: Point(training_samples=0, seconds=0, energy=e, energy_error=1)
+        for k, e in enumerate([9.0, 3.0, 0.0])
+    }
     found = pooled(points, {0: Difference(4, 0.9), 1: Difference(1, 0), 2: Difference(0, 0)})
     assert found[0] == points[0]
-    assert (found[1]["energy"], found[2]["energy"]) == (2, 1)
-    assert found[1]["common_error"] == pytest.approx(0.5**0.5)
+    assert (found[1].energy, found[2].energy) == (2, 1)
+    assert found[1].common_error == pytest.approx(0.5**0.5)

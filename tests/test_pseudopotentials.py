@@ -10,7 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from ase import Atoms
-from helpers import QUICK, TINY, call, quick_jit, random_weights, scattered, stored, unguided
+from helpers import (
+    QUICK,
+    TINY,
+    call,
+    planned,
+    quick_jit,
+    random_weights,
+    scattered,
+    stored,
+    unguided,
+)
 from pyscf import gto, scf
 
 import wfhub
@@ -27,7 +37,6 @@ from wfhub.orbitals.casscf import solve
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system, cast, from_arrays, to_arrays
-from wfhub.runs.origins import plan
 from wfhub.runtime.compilation import compiler_options
 from wfhub.training.optimizers.responses import energies_and_rows
 from wfhub.vmc import energy, pseudopotential, sampler
@@ -229,7 +238,7 @@ def test_a_base_says_that_it_is_for_pseudopotentials(base):
     assert "(ccECP)" in call("show", path).stdout
     assert base.wavefunction.molecule.n_electrons == 2
     for source in (path, base):
-        assert plan("finetune", source, [Molecule.load("LiH")], {})[0].settings.ecp
+        assert planned("finetune", source, [Molecule.load("LiH")], {}).settings.ecp
         with pytest.raises(InputError, match="Leave out --no-ecp"):
             wfhub.finetune(source, "LiH", ecp=False)
 

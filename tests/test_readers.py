@@ -18,7 +18,8 @@ from rdkit.Chem import AllChem
 from wfhub import InputError, Molecule, WfhubWarning
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM, distances
 from wfhub.molecules.molecule import load_many
-from wfhub.reports.tables import extended_xyz
+from wfhub.reports.frames import extended_xyz
+from wfhub.results.models import GeometryResult
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -226,7 +227,9 @@ def test_what_ase_writes_is_read_back(name, kind, charge, pairs):
 
 
 def test_our_own_files_state_the_multiplicity():
-    text = extended_xyz([Molecule.load("O2")], [{"energy": -150.0, "energy_error": 0.1}])
+    text = extended_xyz(
+        [Molecule.load("O2")], [GeometryResult.model_construct(energy=-150.0, energy_error=0.1)]
+    )
     assert ase.io.read(io.StringIO(text), format="extxyz").info["multiplicity"] == 3
     assert state(read("a.xyz", text)) == ("OO", 0, 2)
 

@@ -10,18 +10,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUICK, TINY, call, stored
+from helpers import QUICK, TINY, call, planned, stored
 from tensorboardX.proto.event_pb2 import Event
 
 import wfhub
+from wfhub.calculation import baselines
 from wfhub.hub.base import contents
-from wfhub.reports.curves import speedup, summary
-from wfhub.runs import baselines
-from wfhub.runs.folder import SETTINGS, STATE
-from wfhub.runs.manifest import ComparisonPlan
-from wfhub.runs.origins import plan
-from wfhub.runs.recipes import load_recipe
-from wfhub.training.trainer import Trainer
+from wfhub.results.comparison import Point, speedup, summary
+from wfhub.settings.layers import Layer
+from wfhub.settings.recipes import load_recipe
+from wfhub.storage.folder import SETTINGS, STATE
+from wfhub.storage.manifest import ComparisonPlan
+from wfhub.training import compiling
 from wfhub.workflows.compare import _arm
 
 PAIR = 'name = "demo"\nmolecules = ["H2:r=1.3:1.5:0.2"]\neval_samples = 2000\nsteps = 12\n'
@@ -59,13 +59,15 @@ def test_a_recipes_error_names_the_key(addition, message):
 def test_a_guessed_code_page_draws_a_warning():
     Path("recipe.toml").write_bytes(f'{PAIR}description = "Café"'.encode("cp1252"))
     with pytest.warns(wfhub.WfhubWarning, match="not UTF-8"):
-        assert load_recipe("recipe.toml", {}).facts["description"] == "Café"
+        assert load_recipe("recipe.toml", []).facts["description"] == "Café"
 
 
 def test_distortions_follow_the_seed_and_keep_nuclei_apart():
     text = 'name = "x"\nmolecules = ["C", "water", "OH-"]\n[distortions]\ncopies = 50\nshake = 0.3'
     path = recipe(text + "\nstretch = 2")
-    first, again, other = (load_recipe(path, {"seed": seed}).molecules for seed in (0, 0, 1))
+    first, again, other = (
+        load_recipe(path, [Layer("", {"seed": seed})]).molecules for seed in (0, 0, 1)
+    )
     assert [m.name for m in first[:5]] == ["C", "H2O", "OH-", "H2O, copy 1", "OH-, copy 1"]
     assert len({m.name for m in first}) == len(first) == 103
     assert all(np.array_equal(a.coords, b.coords) for a, b in zip(first, again, strict=True))
@@ -129,8 +131,8 @@ def test_a_run_is_a_base_with_all_its_weights_whatever_signs_casscf_picks(h2_run
 
 
 def test_different_molecules_train_together_and_each_shape_compiles_once(monkeypatch):
-    compiled, calls = [], Trainer.calls
-    monkeypatch.setattr(Trainer, "calls", lambda *x: compiled.append(x[2]) or calls(*x))
+    compiled, calls = [], compiling.calls
+    monkeypatch.setattr(compiling, "calls", lambda *x: compiled.append(x[2]) or calls(*x))
     text = 'name = "mix"\nmolecules = ["H", "H2:r=1.3:1.5:0.1"]\nsteps = 120\neval_samples = 8000'
     results = wfhub.pretrain(recipe(text)).result["results"]
     assert len(compiled) == 2
@@ -172,7 +174,7 @@ def test_a_killed_run_resumes_bit_for_bit_elsewhere_without_its_base(moment, mon
     np.testing.assert_equal(stored(resumed), stored(whole))
     energies = [[row["energy"] for row in run.result["results"]] for run in (resumed, whole)]
     assert energies[0] == energies[1]
-    assert not list(Path("moved").glob(".*.partial"))
+    assert not list(Path("moved").glob("*.part"))
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(monkeypatch):
@@ -240,12 +242,13 @@ def test_compare_resumes_and_shows_the_base_ahead():
 )
 def test_the_speedup_says_when_it_is_only_a_bound(base, scratch, expected, bound):
     curves = {
-        arm: [{"training_samples": n, "energy": e} for n, e in zip((0, 10, 20, 40), x, strict=True)]
+        arm: [
+            Point(training_samples=n, seconds=0, energy=e, energy_error=0)
+            for n, e in zip((0, 10, 20, 40), x, strict=True)
+        ]
         for arm, x in (("base", base), ("scratch", scratch))
     }
-    assert speedup(curves, 1) == pytest.approx(
-        {"speedup": expected, "speedup_is_lower_bound": bound}
-    )
+    assert speedup(curves, 1) == (pytest.approx(expected), bound)
 
 
 def test_the_speedups_bar_matches_its_scatter():
@@ -254,8 +257,12 @@ def test_the_speedups_bar_matches_its_scatter():
     def measured():
         points = {
             arm: [
-                {"training_samples": n, "seconds": 1, "energy_error": 0.1}
-                | {"energy": rng.normal(-np.log(gain * n), 0.1)}
+                Point(
+                    training_samples=n,
+                    seconds=1,
+                    energy=rng.normal(-np.log(gain * n), 0.1),
+                    energy_error=0.1,
+                )
                 for n in samples
             ]
             for arm, gain in (("base", 4), ("scratch", 1))
@@ -263,13 +270,13 @@ def test_the_speedups_bar_matches_its_scatter():
         return summary({arm: [x] for arm, x in points.items()}, [wfhub.Molecule.load("H7")], -8.3)
 
     found = [measured() for _ in range(30)]
-    scatter = np.std([x["speedup"] for x in found])
-    assert np.mean([x["speedup_error"] for x in found]) == pytest.approx(scatter, rel=0.35)
+    scatter = np.std([x.speedup for x in found])
+    assert np.mean([x.speedup_error for x in found]) == pytest.approx(scatter, rel=0.35)
 
 
 def test_both_starts_freeze_the_same_parts():
     molecules, asked = [wfhub.Molecule.load("H2")], {"freeze": "embedding"}
-    manifest = plan("compare", "h6-shared", molecules, asked, comparison=ComparisonPlan())[0]
+    manifest = planned("compare", "h6-shared", molecules, asked, comparison=ComparisonPlan())
     assert _arm(manifest, "scratch", 0).settings.freeze == ("embedding",)
 
 

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from helpers import resolved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -71,7 +72,7 @@ def test_each_kind_of_part_has_its_rate():
 @pytest.mark.parametrize("sharing", ["none", "75", "95", "all"])
 @given(st.integers(0, 10_000), st.integers(1, 100), st.none() | st.integers(0, 100))
 def test_the_implicit_time_stays_above_every_rate(sharing, updates, geometries, polishing):
-    settings = Settings(sharing=sharing, optimizer={"name": "gauss-newton"})
+    settings = resolved(sharing=sharing, optimizer={"name": "gauss-newton"})
     own = {p: {} for p in settings.parts if polishing is not None or p not in settings.shared_parts}
     shared = Learned({part: {} for part in settings.shared_parts}, {}, {})
     site = Site(Learned(own, {}, {}), None, visits=updates, polishing_visits=polishing or 0)

@@ -8,15 +8,15 @@ from helpers import QUICK, call
 
 import wfhub
 from wfhub import Molecule
+from wfhub.calculation.baselines import solutions, solve_all
+from wfhub.calculation.planning import uses_ecp
+from wfhub.calculation.preparation import refuse_unbound
+from wfhub.calculation.spins import with_lowest_spins
 from wfhub.molecules.equations import parse_equation, without_bare_cores
 from wfhub.molecules.molecule import with_ecp
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.solution import occupations
 from wfhub.reports.cubes import cube_text
-from wfhub.runs.baselines import solutions, solve_all
-from wfhub.runs.origins import uses_ecp
-from wfhub.runs.preparation import refuse_unbound
-from wfhub.runs.spins import with_lowest_spins
 from wfhub.training.settings import Settings
 from wfhub.vmc.density import Grid
 
@@ -98,11 +98,11 @@ def test_anions_that_only_correlation_binds_are_not():
 
 def test_bare_cores_count_as_zero():
     parsed = parse_equation("Na -> Na+", None)
-    assert uses_ecp(None, parsed.molecules, {})
+    assert uses_ecp(None, parsed.molecules, [])
     molecules, coefficients, lost = without_bare_cores(parsed)
     assert ([m.name for m in molecules], coefficients, lost) == (["Na"], [-1], 1)
     assert parse_equation("He+ -> He++", None).coefficients == [-1]
-    assert not uses_ecp(None, parse_equation("Li -> Li+", None).molecules, {})
+    assert not uses_ecp(None, parse_equation("Li -> Li+", None).molecules, [])
 
 
 @pytest.mark.slow

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import wfhub
-from wfhub.runs.folder import RESULT, RunFolder
+from wfhub.storage.folder import RESULT, RunFolder
 from wfhub.training.loop import _running_energy
+from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.stopping import StoppingRule
 from wfhub.vmc.paired import Difference
@@ -16,13 +17,16 @@ from wfhub.vmc.paired import Difference
 class Measured:
     """A trainer whose weights are their own energies."""
 
+    settings = Settings(auto_stop=True)
+
     def __init__(self, noise=1e-5):
         self.noise, self.rounds = noise, 0
 
-    def differences(self, state, geometry, stream, weights, others):
+    def rises(self, state, stream, terms):
+        rise = sum(coefficient * (other["E"] - own["E"]) for coefficient, _, own, other in terms)
         for rounds in itertools.count(1):
             self.rounds += 1
-            yield [Difference(x["E"] - weights["E"], self.noise / rounds**0.5) for x in others]
+            yield Difference(rise, self.noise / rounds**0.5)
 
 
 def followed(curves, coefficients=(1,), trainer=None):
@@ -71,7 +75,9 @@ def test_a_reaction_watches_and_shows_its_difference():
     assert followed(curves, (-1, 2))[0] == 256
     assert followed(curves, (0.5, 0.5))[0] > 2000
     history = [Record(k + 1, k % 2, 0.0, -1.0 - 2 * (k % 2), 0.1, 0.5, False) for k in range(9)]
-    assert _running_energy(history, (-1, 2)) == -5
+    state = State(9, None, [Site(None, None)] * 2)
+    assert _running_energy(history, (-1, 2), state) == -5
+    assert _running_energy(history, (0.5, 0.5), state.with_site(0, failure=1)) == -3
 
 
 def test_a_run_that_the_released_rule_stopped_stays_stopped(h2_run):

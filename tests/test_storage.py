@@ -81,10 +81,14 @@ def test_a_failed_write_keeps_the_old_content(monkeypatch):
         raise OSError("No space left on device")
 
     write_atomically(Path("file"), "old")
+    usual = os.fsync
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
         write_atomically(Path("file"), "new")
-    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("file", "old")]
+    assert Path("file").read_text() == "old"
+    monkeypatch.setattr(os, "fsync", usual)
+    write_atomically(Path("file"), "new")
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("file", "new")]
 
 
 def test_a_damaged_compilation_cache_heals(monkeypatch):

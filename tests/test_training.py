@@ -14,6 +14,7 @@ from wfhub.ansatz.pairs import from_nuclei
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.runtime.devices import AXIS
 from wfhub.training.optimizers.kfac import Kfac
+from wfhub.training.optimizers.needs import Positions
 from wfhub.training.optimizers.optimizer import Batch, layer_shapes
 from wfhub.training.optimizers.signals import layer_signals, walker_gradients
 from wfhub.training.optimizers.spring import Spring
@@ -28,16 +29,17 @@ WALKERS = 12
 def case():
     system = solved("H3", cutoff=0.05)[2]
     residuals = np.random.default_rng(1).normal(size=WALKERS)
-    batch = Batch(
-        system, scattered(system, WALKERS), residuals - residuals.mean(), np.ones(WALKERS)
-    )
+    at = Positions(system, scattered(system, WALKERS))
+    batch = Batch(at, residuals - residuals.mean(), np.ones(WALKERS))
     return random_weights(SMALL, system), batch
 
 
 @functools.cache
 def autodiff_scores():
     weights, batch = case()
-    return quick_jit(jax.jacrev(SMALL.log_abs))(weights, batch.system, batch.electrons)
+    return quick_jit(jax.jacrev(SMALL.log_abs))(
+        weights, batch.evidence.system, batch.evidence.electrons
+    )
 
 
 def as_matrix(scores):
@@ -47,10 +49,12 @@ def as_matrix(scores):
 def change_on_two_shards(optimizer, state, rates):
     weights, batch = case()
 
-    def on_shard(*own):
-        return optimizer.change(state, weights, Batch(batch.system, *own), rates)
+    def on_shard(electrons, *own):
+        return optimizer.change(
+            state, weights, Batch(batch.evidence._replace(electrons=electrons), *own), rates
+        )
 
-    shards = (np.stack(np.split(x, 2, axis=-1)) for x in batch[1:4])
+    shards = (np.stack(np.split(x, 2, axis=-1)) for x in (batch.evidence.electrons, *batch[1:]))
     both = quick_jit(jax.vmap(on_shard, axis_name=AXIS))(*shards)
     return jax.tree.map(lambda x: x[0], both[0])
 
@@ -71,15 +75,15 @@ def damped_kronecker_solve(signal, gradient, damping):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_every_weight_is_in_a_kronecker_block(float64, preset):
     ansatz, batch = Ansatz(AnsatzSettings(preset=preset)), case()[1]
-    weights = random_weights(ansatz, batch.system)
-    signals = jax.eval_shape(lambda: layer_signals(ansatz, weights, batch))
+    weights = random_weights(ansatz, batch.evidence.system)
+    signals = jax.eval_shape(lambda: layer_signals(ansatz, weights, batch.evidence))
     blocks = {path: (x.inputs.shape[0], x.slopes.shape[0]) for path, x in signals.items()}
     assert blocks == layer_shapes(weights)
     assert sum(map(np.prod, blocks.values())) == ravel_pytree(weights)[0].size
 
 
 def test_walker_gradients_match_autodiff(float64):
-    scores = quick_jit(walker_gradients, static_argnums=0)(SMALL, *case())
+    scores = quick_jit(walker_gradients, static_argnums=0)(SMALL, case()[0], case()[1].evidence)
     np.testing.assert_allclose(as_matrix(scores), as_matrix(autodiff_scores()), atol=1e-9)
 
 
@@ -96,7 +100,9 @@ def test_kfac_matches_the_textbook_formula_and_keeps_rates_apart(float64):
         layer = functools.reduce(dict.get, path, tree)
         return np.vstack([layer[name] for name in ("kernel", "bias") if name in layer])
 
-    for path, signal in quick_jit(layer_signals, static_argnums=0)(SMALL, weights, batch).items():
+    for path, signal in quick_jit(layer_signals, static_argnums=0)(
+        SMALL, weights, batch.evidence
+    ).items():
         wanted = damped_kronecker_solve(signal, as_block(gradient, path), kfac.settings.damping)
         assert np.abs(wanted).max() > 0
         actual = as_block(change, path)
@@ -125,11 +131,13 @@ def test_kfacs_implicit_time_adds_the_kinetic_energy_of_each_input(float64):
         return quick_jit(lambda: step(np.zeros(1))[1]["heads"]["up_mixing"]["inputs"][0])()
 
     def atomic(electrons):
-        offsets, distances = from_nuclei(electrons, batch.system.nuclei)
-        return atomic_orbitals(batch.system, offsets, distances)[:, :, :2].reshape(-1, 2 * WALKERS)
+        offsets, distances = from_nuclei(electrons, batch.evidence.system.nuclei)
+        return atomic_orbitals(batch.evidence.system, offsets, distances)[:, :, :2].reshape(
+            -1, 2 * WALKERS
+        )
 
-    atomic, diagonal = quick_jit(atomic), 2 * (np.floor(batch.electrons * 2**14) % 2) - 1
-    above, below = (atomic(batch.electrons + k * diagonal) for k in (1e-6, -1e-6))
+    atomic, diagonal = quick_jit(atomic), 2 * (np.floor(batch.evidence.electrons * 2**14) % 2) - 1
+    above, below = (atomic(batch.evidence.electrons + k * diagonal) for k in (1e-6, -1e-6))
     slopes = np.asarray(above - below) / 2e-6
     added = inputs_factor(0.2) - inputs_factor(0.0)
     expected = 0.2 / 2 * slopes @ slopes.T / WALKERS

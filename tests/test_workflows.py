@@ -8,14 +8,17 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import QUICK, break_energies, call, stored
+from helpers import QUICK, break_energies, call, planned, solved, stored
 
 import wfhub
+from wfhub.calculation import baselines, procedure
 from wfhub.cli.summaries import of_run
-from wfhub.runs import baselines, runner
-from wfhub.runs.folder import STATE, RunFolder
-from wfhub.runs.results import _check
+from wfhub.results.assembly import warn_of_doubts
+from wfhub.results.models import GeometryResult
+from wfhub.storage.folder import STATE, RunFolder
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW
+from wfhub.training.optimizers.needs import Positions
+from wfhub.training.trainer import Stream, Trainer
 from wfhub.training.update import OPTIMIZERS
 
 H2_EXACT = -1.174476
@@ -114,6 +117,35 @@ def test_the_bundled_base_is_really_trained():
     assert json.loads((pretrained.path / "result.json").read_text()) == pretrained.result
 
 
+@pytest.mark.parametrize(("atom", "ecp"), [("Li", False), ("Al", True)])
+def test_the_default_base_for_a_heavy_atom_trains_with_gauss_newton(atom, ecp):
+    options = {"walkers": 64, "eval_samples": 8000, "settings": {"sampler.burn_in": 100}}
+    start = wfhub.finetune(molecule=atom, steps=0, **options).result
+    end = wfhub.resume(start["run"], steps=40).result
+    assert (end["base"], bool(end["ecp"])) == ("universal-2" + "-ecp" * ecp, ecp)
+    assert end["local_energy_std"] < 0.8 * start["local_energy_std"]
+    # Al: Annaberdiyev et al., J. Chem. Theory Comput. 16, 1482 (2020).
+    exact = -1.9375 if ecp else -7.47806
+    assert exact - 4 * end["energy_error"] < end["energy"] < exact + 0.005
+
+
+def test_a_step_is_three_calls_that_work_alone():
+    settings = planned("finetune", "h6-shared", "H2").settings
+    trainer = Trainer(settings, [solved("H2", radial="gaussian")[2]], ())
+    state = trainer.burn_in(trainer.placed(trainer.start(dict)), 0)
+    parts, (old, system, walkers, implicit, *schedule) = (
+        trainer.parts(state),
+        trainer.inputs(state, [0]),
+    )
+    draw = parts.sample(old.weights, system, walkers, trainer.rng(Stream.STEP, 0))
+    measured = parts.measure(old.weights, Positions(system, draw.walkers.electrons), implicit)
+    new = parts.update(old, measured, draw.importance, *schedule).learned.weights
+    after, [record] = trainer.step(state, lambda: 0)
+    assert record.energy == pytest.approx(float(measured.energies.mean()))
+    assert jax.tree.all(jax.tree.map(np.array_equal, new, after.learned(0).weights))
+    assert not jax.tree.all(jax.tree.map(np.array_equal, new, old.weights))
+
+
 def test_pretrained_and_fresh_weights_have_their_own_rates():
     settings = {"optimizer.pretrained_rate": 0}
     arrays = stored(wfhub.finetune("h6-shared", "H2", steps=5, settings=settings, **QUICK))
@@ -132,7 +164,7 @@ def test_an_interrupted_run_resumes_bit_for_bit(monkeypatch):
                 raise KeyboardInterrupt
 
         break_energies(patch, interrupt)
-        patch.setattr(runner, "stopwatch", lambda: lambda: 10_000)  # A long start-up.
+        patch.setattr(procedure, "stopwatch", lambda: lambda: 10_000)  # A long start-up.
         with pytest.raises(KeyboardInterrupt):
             wfhub.finetune("h6-shared", "H2", steps=20, seed=3, out="cut", **QUICK)
     assert len(wfhub.load_run("cut").history["step"]) == 7
@@ -245,7 +277,7 @@ def test_unconverged_casscf_is_reported_and_recorded(monkeypatch):
 )
 def test_a_doubtful_result_draws_a_warning(h2_run, change, message):
     with pytest.warns(wfhub.WfhubWarning, match=message):
-        _check(wfhub.Molecule.load("H2"), h2_run.result | change)
+        warn_of_doubts(GeometryResult(**h2_run.result | change))
 
 
 @pytest.mark.parametrize("name", ["clock.json", "result.json", "progress.json"])

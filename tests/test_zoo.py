@@ -2,7 +2,7 @@ import json
 import shutil
 
 import pytest
-from helpers import call
+from helpers import call, planned
 
 import wfhub
 from wfhub.bundled import bundled_folder
@@ -11,8 +11,8 @@ from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
 from wfhub.hub.names import bundled_bases
 from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
-from wfhub.runs.origins import plan
-from wfhub.runs.recipes import Recipe, load_recipe
+from wfhub.settings.layers import flattened
+from wfhub.settings.recipes import Recipe, load_recipe
 
 STAGES = {
     path.stem: path.with_suffix("") for path in bundled_folder("recipes").glob("stages/*.toml")
@@ -20,16 +20,16 @@ STAGES = {
 
 
 def recipe_of(name):
-    return load_recipe(STAGES[name].with_suffix(".toml") if name in STAGES else name, {})
+    return load_recipe(STAGES[name].with_suffix(".toml") if name in STAGES else name, [])
 
 
+@pytest.mark.filterwarnings("ignore:.*was not trained on")
 @pytest.mark.parametrize("name", [*bundled_bases(), *STAGES])
 def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     base = wfhub.load_base(STAGES.get(name, name))
-    config, (facts, asked, molecules, parent, unseen) = contents(base)[0], recipe_of(name)
-    # As when it is run, a parent fixes the network.
-    inherited = {"ansatz": contents(wfhub.load_base(parent))[0].ansatz} if parent else {}
-    recipe = Recipe(**facts, **asked, **inherited)
+    config, (facts, given, molecules, parent, unseen) = contents(base)[0], recipe_of(name)
+    settings = planned("pretrain", parent, molecules, flattened(given)).settings
+    recipe = Recipe(**facts, **dict(settings))
     unused = {"optimizer": set() if parent else {"pretrained_rate"}, "orbitals": {"cutoff"}}
     assert Recipe(**config.recipe).model_dump(exclude=unused) == recipe.model_dump(exclude=unused)
     assert (config.name, config.steps, config.license) == (name, recipe.steps, "cc-by-4.0")
@@ -42,7 +42,7 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
 
 @pytest.mark.parametrize("base", ["h6-shared", "h6-shared-2"])
 def test_a_base_of_h6_has_seen_no_longer_chain(base):
-    molecules = load_recipe(base, {})[2]
+    molecules = load_recipe(base, [])[2]
     assert len(molecules) == 49
     assert {molecule.symbols for molecule in molecules} == {("H",) * 6}
 
@@ -100,7 +100,7 @@ def test_the_nearest_base_is_picked(molecule, base):
     ],
 )
 def test_pseudopotentials_get_their_own_base(molecule, asked, base):
-    manifest = plan("finetune", None, [wfhub.Molecule.load(molecule)], asked)[0]
+    manifest = planned("finetune", None, [wfhub.Molecule.load(molecule)], asked)
     assert (manifest.base.name, manifest.settings.ecp) == (base, True)
 
 

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from wfhub.hub.names import list_bases as list_bases
     from wfhub.hub.names import load_base as load_base
     from wfhub.molecules.molecule import Molecule as Molecule
-    from wfhub.runs.run import Run as Run
-    from wfhub.runs.run import load_run as load_run
+    from wfhub.storage.run import Run as Run
+    from wfhub.storage.run import load_run as load_run
     from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
     from wfhub.workflows.compare import Comparison as Comparison
     from wfhub.workflows.compare import compare as compare
@@ -34,30 +34,17 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "InputError": "errors",
-    "WfhubError": "errors",
-    "WfhubWarning": "errors",
+_COMMANDS = (
+    "compare density doctor evaluate finetune pretrain publish reaction relax resume scan train"
+)
+_HOMES = {name: f"workflows.{name}" for name in _COMMANDS.split()} | {
+    **dict.fromkeys(("InputError", "WfhubError", "WfhubWarning"), "errors"),
+    **dict.fromkeys(("list_bases", "load_base"), "hub.names"),
+    **dict.fromkeys(("Run", "load_run"), "storage.run"),
     "Base": "hub.base",
-    "list_bases": "hub.names",
-    "load_base": "hub.names",
     "Molecule": "molecules.molecule",
     "Wavefunction": "vmc.wavefunction",
     "Comparison": "workflows.compare",
-    "compare": "workflows.compare",
-    "density": "workflows.density",
-    "reaction": "workflows.reaction",
-    "doctor": "workflows.doctor",
-    "publish": "workflows.publish",
-    "relax": "workflows.relax",
-    "evaluate": "workflows.evaluate",
-    "resume": "workflows.resume",
-    "Run": "runs.run",
-    "load_run": "runs.run",
-    "finetune": "workflows.finetune",
-    "pretrain": "workflows.pretrain",
-    "scan": "workflows.scan",
-    "train": "workflows.train",
 }
 __all__ = list(_HOMES)
 

@@ -9,24 +9,26 @@ from ase import Atoms
 from ase.calculators import calculator
 from ase.outputs import Properties, all_outputs
 
+from wfhub.calculation.observers import to_callback
+from wfhub.calculation.planning import Source, opened_source, plan
+from wfhub.calculation.preparation import prepared, refuse_unbound
+from wfhub.calculation.procedure import check
+from wfhub.calculation.stages import Calculation
 from wfhub.hub.base import Base
 from wfhub.molecules.geometry import distances
 from wfhub.molecules.molecule import Molecule, species, with_spin
 from wfhub.orbitals.tracking import can_follow
 from wfhub.progress import stopwatch
-from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE
-from wfhub.runs.job import Job
-from wfhub.runs.observers import to_callback
-from wfhub.runs.options import Options, requested
-from wfhub.runs.origins import Source, opened_source, plan
-from wfhub.runs.preparation import prepared, refuse_unbound
-from wfhub.runs.run import Run
-from wfhub.runs.runner import check
-from wfhub.schema import merged
+from wfhub.reports.frames import ASE_FORCE, EV_PER_HARTREE
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Options, given_layers
+from wfhub.storage.manifest import RelaxationPlan
+from wfhub.storage.run import Run
 from wfhub.training.schedule import NEWEST_CYCLE
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import Stream
-from wfhub.workflows.relax import FIRST_GEOMETRY_FACTOR, MOVING_DEFAULTS
+from wfhub.workflows.relax import FIRST_GEOMETRY_FACTOR
 
 __all__ = ["Calculator"]
 _MOST_STRETCH = 1.5
@@ -50,7 +52,7 @@ class Calculator(calculator.Calculator):
         spin: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        self._job: Job | None = None
+        self._work: Calculation | None = None
         self._species: tuple | None = None
         super().__init__(base=base, charge=charge, spin=spin, **options)
 
@@ -61,12 +63,14 @@ class Calculator(calculator.Calculator):
         options: Any = dict(known) | changed
         base = options.pop("base")
         del options["charge"], options["spin"]
-        asked = merged(MOVING_DEFAULTS, {"forces": True}, requested(options))
+        given = given_layers(options)
         # Parts can only be checked against the base, once there is a molecule.
-        settings = Settings.parse(asked | {"freeze": (), "reinit": ()}, "Settings")
+        settings = Settings.parse(
+            {"forces": True} | layers.flattened(given), "Settings", draft=True
+        )
         if "base" in changed:
             self._base = None if base is None else opened_source(base)
-        self._asked = asked
+        self._given = given
         self.implemented_properties = ["energy", "free_energy", *["forces"] * settings.forces]
         known.update(changed)
         if changed:
@@ -76,7 +80,7 @@ class Calculator(calculator.Calculator):
     def reset(self) -> None:
         """Forgets the results, and the training too."""
         super().reset()
-        self._job = self._species = None
+        self._work = self._species = None
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The arguments as JSON values, for trajectories and databases. A callback is left out."""
@@ -91,7 +95,7 @@ class Calculator(calculator.Calculator):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the results. Its next geometry starts from the base."""
-        return vars(self) | {"_job": None}
+        return vars(self) | {"_work": None}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """ASE does not watch `atoms.info`, where the charge and spin may be."""
@@ -115,14 +119,15 @@ class Calculator(calculator.Calculator):
         system_changes: Sequence[str] = calculator.all_changes,
     ) -> None:
         super().calculate(atoms)
-        molecule = self._molecule(self.atoms)
-        if self._job and species(molecule) == self._species and self._is_near(molecule, self._job):
-            self._job.keep_last(NEWEST_CYCLE - 1)
-            self._job.join(with_spin(molecule, self._job.manifest.molecules[-1].spin))
-            self._job.train(self._job.state.step + self._job.manifest.settings.steps)
+        molecule, work = self._molecule(self.atoms), self._work
+        if work and species(molecule) == self._species and self._is_near(molecule, work):
+            work.keep_last(NEWEST_CYCLE - 1)
+            work.join(with_spin(molecule, work.manifest.molecules[-1].spin))
+            work.train(work.state.step + work.manifest.settings.steps)
         else:
-            self._job, self._species = self._begun(molecule), species(molecule)
-        found = self._job.measure(Stream.FINAL_EVALUATION)
+            work = self._work = self._begun(molecule)
+            self._species = species(molecule)
+        found = work.measure(Stream.FINAL_EVALUATION).as_dict()
         self.results = {key: found[key] * EV_PER_HARTREE for key in ("energy", "energy_error")}
         self.results["free_energy"] = self.results["energy"]
         if found["ecp"]:
@@ -130,11 +135,12 @@ class Calculator(calculator.Calculator):
         for key in found.keys() & {"forces", "forces_error"}:
             self.results[key] = np.array(found[key]) * ASE_FORCE
 
-    def _is_near(self, molecule: Molecule, job: Job) -> bool:
+    def _is_near(self, molecule: Molecule, work: Calculation) -> bool:
         """The heads are the last geometry's, and the determinants still the first one's."""
         has_broken = distances(molecule.coords) > _MOST_STRETCH * distances(self._first.coords)
         return (
-            can_follow(job.manifest.geometries[-1].coords, molecule.coords) and not has_broken.any()
+            can_follow(work.manifest.geometries[-1].coords, molecule.coords)
+            and not has_broken.any()
         )
 
     def _molecule(self, atoms: Any) -> Molecule:
@@ -142,15 +148,16 @@ class Calculator(calculator.Calculator):
             atoms, charge=self.parameters["charge"], spin=self.parameters["spin"]
         )
 
-    def _begun(self, molecule: Molecule) -> Job:
-        manifest, start = plan("relax", self._base, [molecule], self._asked)
+    def _begun(self, molecule: Molecule) -> Calculation:
+        request = Request("ase", layers.OUTSIDE_MOVES, [molecule], self._given)
+        manifest, start, _ = plan(request, self._base, relaxation=RelaxationPlan())
         check(manifest)
         refuse_unbound(manifest.geometries)
         manifest, start, baselines = prepared(manifest, start, tolerant=False)
         self._first = molecule
-        job = Job(manifest, baselines, stopwatch())
-        job.observe = to_callback(self.parameters.get("callback"))
-        job.has_callback = self.parameters.get("callback") is not None
-        job.begin(start.weights)
-        job.train(FIRST_GEOMETRY_FACTOR * manifest.settings.steps)
-        return job
+        work = Calculation(manifest, baselines, stopwatch())
+        work.observe = to_callback(self.parameters.get("callback"))
+        work.has_callback = self.parameters.get("callback") is not None
+        work.begin(start.weights)
+        work.train(FIRST_GEOMETRY_FACTOR * manifest.settings.steps)
+        return work

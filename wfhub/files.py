@@ -1,41 +1,43 @@
-"""Writing files atomically, and arrays without pickle."""
+"""Reading users' files, and writing ours atomically and without pickle."""
 
+import csv
 import hashlib
+import io
 import json
-import os
-import uuid
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from boltons.fileutils import atomic_save
+from bs4 import UnicodeDammit
 
-from wfhub.errors import InputError
+from wfhub.errors import InputError, warn
 
 _CHECKSUM = "sha256"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """After a crash or a full disk, `path` holds all of the old content or all of the new."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def remove_partial_files(folder: Path) -> None:
-    """What a killed writer left. Only the holder of the folder's lock may call this."""
-    for partial in folder.glob(".*.partial"):
-        partial.unlink(missing_ok=True)
+    with atomic_save(str(path), overwrite_part=True) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def to_json(value: Any) -> str:
     return json.dumps(value, indent=1, allow_nan=False) + "\n"
+
+
+def csv_text(header: Iterable[str], rows: Iterable[list[Any]]) -> str:
+    def cell(value: Any) -> Any:
+        # A spreadsheet would run such text as a formula.
+        risky = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
+        return f"'{value}" if risky else value
+
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows([header, *(map(cell, row) for row in rows)])
+    return table.getvalue()
 
 
 def read_limited(path: Path, limit: int) -> bytes:
@@ -48,6 +50,15 @@ def read_limited(path: Path, limit: int) -> bytes:
     if len(content) > limit:
         raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB.")
     return content
+
+
+def read_text(path: Path, limit: int, keeps_words: bool = False) -> str:
+    """With plain line ends. One legacy code page looks like another, which garbles kept words."""
+    content = read_limited(path, limit)
+    found = UnicodeDammit(content, user_encodings=[json.detect_encoding(content), "cp1252"])
+    if keeps_words and not (found.original_encoding or "utf").startswith("utf"):
+        warn(f"{path} is not UTF-8, so letters beyond ASCII may be misread. Save it as UTF-8.")
+    return re.sub("\r+\n|\r", "\n", found.unicode_markup or "")
 
 
 def pack_arrays(arrays: dict[str, Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""The base of all settings: frozen, strict about keys, with errors a person can act on."""
+"""The bases of all settings, whose errors a person can act on, and of all results."""
 
 import json
 from collections.abc import Mapping
@@ -27,10 +27,10 @@ class Schema(pydantic.BaseModel):
         return value
 
     @classmethod
-    def parse(cls, data: Any, source: str) -> Self:
-        """Validates `data`; `source` names where it came from, for the message."""
+    def parse(cls, data: Any, source: str, draft: bool = False) -> Self:
+        """`source` names where `data` came from. A `draft`'s values need not fit each other yet."""
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=draft)
         except pydantic.ValidationError as error:
             first = error.errors()[0]
             key = printable(".".join(str(part) for part in first["loc"]))
@@ -53,6 +53,19 @@ class Schema(pydantic.BaseModel):
             if isinstance(field.annotation, type) and issubclass(field.annotation, Schema):
                 keys += [f"{name}.{key}" for key in field.annotation._keys()]
         return keys
+
+
+class Data(pydantic.BaseModel):
+    """What a calculation found. Its dict lacks the fields that were never set."""
+
+    model_config = pydantic.ConfigDict(frozen=True)
+
+    def having(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Of JSON's values, so NaN becomes None."""
+        return dict(json.loads(self.model_dump_json(exclude_unset=True, by_alias=True)))
 
 
 def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:

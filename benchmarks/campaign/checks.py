@@ -12,14 +12,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from campaign.worker import Context
-from common import prepared
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
 import wfhub
+from benchmarks.bare import energy_arguments, prepared
+from benchmarks.campaign.worker import Context
 from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
-from wfhub.training.optimizers.responses import response_kernel
+from wfhub.training.optimizers.needs import ENERGIES, Implicit, Positions
 from wfhub.training.update import update_kernel
 from wfhub.vmc.walkers import kernels
 
@@ -53,7 +53,7 @@ def _both(compute: Callable[..., Any], devices: Devices, *arguments: Any) -> tup
 
 
 def values(context: Context, molecule: str, base: str | None, settings: dict[str, Any]) -> None:
-    trainer, state = prepared(molecule, base, settings | _SMALL, ())
+    trainer, state = prepared(molecule, base, settings | _SMALL)
 
     def compute(devices: Devices, *arguments: Any) -> dict[str, Any]:
         own = kernels(trainer.ansatz, devices, trainer.settings.sampler.proposal)
@@ -66,7 +66,7 @@ def values(context: Context, molecule: str, base: str | None, settings: dict[str
             "response": response,
         }
 
-    found, expected = _both(compute, trainer.devices, *trainer.calls(state, 0)["energy"][1])
+    found, expected = _both(compute, trainer.devices, *energy_arguments(trainer, state))
     errors = {name: float(np.median(np.abs(found[name] - expected[name]))) for name in found}
     context.found(errors=errors)
     _require(all(errors[name] < _TOLERANCES[name] for name in errors), "A value is off.")
@@ -75,10 +75,10 @@ def values(context: Context, molecule: str, base: str | None, settings: dict[str
 def update(
     context: Context, molecule: str, base: str | None, settings: dict[str, Any], optimizer: str
 ) -> None:
-    trainer, state = prepared(molecule, base, settings | _SMALL | {"optimizer.name": optimizer}, ())
-    calls = trainer.calls(state, 0)
-    _, system, electrons = calls["energy"][1]
-    old, _, _, _, _, rates, blends, *_ = calls["update"][1]
+    trainer, state = prepared(molecule, base, settings | _SMALL | {"optimizer.name": optimizer})
+    _, system, electrons = energy_arguments(trainer, state)
+    old, _, _, _, rates, blends = trainer.inputs(state, [0])
+    chosen = trainer.parts(state).optimizer
     # Any residuals test an update, and these need no local energy to be compiled.
     energies = np.tanh(np.linalg.norm(electrons, axis=0).mean(0) - 2)
 
@@ -89,11 +89,12 @@ def update(
         old = old._replace(optimizer=states)
 
     def compute(devices: Devices, old: Any, system: Any, electrons: Any, *rest: Any) -> Any:
-        if "respond" in calls:
-            respond, time = response_kernel(trainer.ansatz, devices), electrons.dtype.type(0.1)
-            rest = (*rest, respond(old.weights, system, electrons, time, time * np.nan)[1])
-        kernel = update_kernel(trainer.ansatz, devices, trainer.settings.optimizer, ())
-        new = kernel(old, system, electrons, *rest)[0]
+        evidence = at = Positions(system, electrons)
+        if chosen.need is not ENERGIES:
+            own, time = kernels(trainer.ansatz, devices, "drift"), electrons.dtype.type(0.1)
+            kernel, given = chosen.need.call(own, old.weights, at, Implicit(time, time * np.nan))
+            evidence = chosen.need.read(kernel(*given), at)[1]
+        new = update_kernel(chosen, devices)(old, evidence, *rest)[0]
         return ravel_pytree(new.weights)[0] - ravel_pytree(old.weights)[0]
 
     given = old, system, electrons, energies, 1 / (1 + energies**2), rates, blends

@@ -1,9 +1,16 @@
-"""Which tasks make up each part. Nothing here imports JAX, which would hold on to the card."""
+"""All that we want to know of a GPU, in parts of under eight minutes that each stand alone.
+
+Nothing here imports JAX, which would hold on to the card.
+"""
 
 import itertools
+import os
+import tempfile
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from campaign.processes import CORES, Supervisor, Task
+from benchmarks.bench import Bench
+from benchmarks.campaign.processes import CORES, Supervisor, Task
 
 _OPTIMIZERS = ("kfac", "gauss-newton", "spring", "adam", "lbfgs")
 _TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
@@ -91,3 +98,19 @@ def stage(supervisor: Supervisor, size: Size) -> None:
 
 
 PARTS = {"checks": checks, "speed": speed, "depth": depth, "stage": stage}
+
+
+def campaign(bench: Bench) -> None:
+    parts, names, failed = PARTS | {"orbitals": orbitals}, bench.only or list(PARTS), []
+    if set(names) - parts.keys():
+        raise SystemExit(f"The parts are {', '.join(parts)}.")
+    if "stage" in names and (bench.folder / "base").exists():
+        raise SystemExit(f"{bench.folder / 'base'} is never overwritten. Choose another --folder.")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.setdefault("WFHUB_CACHE", f"{scratch}/cache")
+        for name in names:
+            supervisor = Supervisor(name, bench.folder, Path(scratch), bench.quick)
+            parts[name](supervisor, TOY if bench.quick else FULL)
+            failed += supervisor.failed
+    if failed:
+        raise SystemExit("\n".join(["These failed:", *failed]))

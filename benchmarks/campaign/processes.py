@@ -12,9 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.bench import ROOT
+
 PART_SECONDS = 465
 CORES = len(os.sched_getaffinity(0))
-_BENCHMARKS = Path(__file__).resolve().parents[1]
 
 
 class Task(NamedTuple):
@@ -46,9 +47,13 @@ class Supervisor:
 
     def _run_one(self, task: Task, until: float, memory: float) -> None:
         label = {"part": self.part, "task": task.function, **task.arguments}
-        context = {"label": label, "out": str(self.out), "scratch": str(self.scratch)}
+        context: dict[str, Any] = {
+            "label": label,
+            "out": str(self.out),
+            "scratch": str(self.scratch),
+        }
         context |= {"until": until, "rehearsal": self.rehearsal}
-        command = [sys.executable, "-m", "campaign.worker", json.dumps([task, context])]
+        command = [sys.executable, "-m", "benchmarks.campaign.worker", json.dumps([task, context])]
         began, outcome = time.time(), "out of time"
         with tempfile.TemporaryFile("w+") as log:
             process = subprocess.Popen(
@@ -74,7 +79,7 @@ class Supervisor:
         record(self.out, label | ending)
 
     def _environment(self, memory: float) -> dict[str, str]:
-        paths = [str(_BENCHMARKS), *filter(None, [os.environ.get("PYTHONPATH")])]
+        paths = [str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
         environment = {
             "PYTHONPATH": os.pathsep.join(paths),
             "WFHUB_CACHE": str(Path(os.environ["WFHUB_CACHE"]).resolve()),

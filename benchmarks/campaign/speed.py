@@ -13,14 +13,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from campaign.worker import Context
-from common import median_seconds, unsampled
 
+from benchmarks.bare import energy_arguments, unsampled
+from benchmarks.bench import median_seconds
+from benchmarks.campaign.worker import Context
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER
+from wfhub.training.compiling import calls, compile_all
+from wfhub.training.optimizers.needs import Positions
 from wfhub.training.state import Record, State
 from wfhub.training.stopping import StoppingRule
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.energy import local_energy
+from wfhub.vmc.evaluation import estimate
 from wfhub.vmc.statistics import Goal
 
 _COMPILING_SHARE = 0.5  # of the part's time. A slower task is ended, as the others wait for it.
@@ -53,25 +57,25 @@ def steps(
 ) -> None:
     turns, compiling = _Turns(context), {}
     trainer, state = _start(molecule, base, settings, walkers)
-    names = [x for x in ("sample", "energy", "respond", "update") if x in trainer.calls(state, 0)]
+    names = ("sample", "energy", "measure", "update")
     for name in names:
         began = time.time()
-        trainer.compile(state, {name})
+        compile_all(trainer, state, {name})
         compiling[name] = time.time() - began
     context.found(compiling=compiling)
 
     turns.wait_for_the_card()
-    state, seconds = trainer.burn_in(state, 0), {}
-    calls = trainer.calls(state, 0)
-    if "respond" in calls:
-        energies, rows = calls["respond"][0](*calls["respond"][1])
-        kernel, arguments = calls["update"]
-        calls["update"] = (
-            kernel,
-            (*arguments[:3], energies, energies * 0 + 1, *arguments[5:-1], rows),
-        )
-    for name in names:
-        seconds[name] = median_seconds(calls[name][0], *calls[name][1], budget=_TIMING_SECONDS)
+    state = trainer.burn_in(state, 0)
+    parts, (old, system, own, implicit, *schedule) = (
+        trainer.parts(state),
+        trainer.inputs(state, [0]),
+    )
+    measured = parts.measure(old.weights, Positions(system, own.electrons), implicit)
+    timed = calls(trainer, state, 0, names)
+    timed["update"] = parts.update, (old, measured, measured.energies * 0 + 1, *schedule)
+    seconds = {
+        k: median_seconds(x, *given, budget=_TIMING_SECONDS) for k, (x, given) in timed.items()
+    }
     context.found(seconds=seconds)
     for factor in _RATE_FACTORS:
         trained = _trial(context, trainer, state, factor)
@@ -83,7 +87,7 @@ def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> S
     usual = trainer.settings
     rates = {key: factor * getattr(usual.optimizer, key) for key in ("rate", "pretrained_rate")}
     trainer.settings = usual.model_copy(
-        update={"optimizer": usual.optimizer.model_copy(update=rates)}
+        update={"auto_stop": True, "optimizer": usual.optimizer.model_copy(update=rates)}
     )
     history: list[Record] = []
     began = time.time()
@@ -93,7 +97,7 @@ def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> S
         history += records
         state = state if state.plateau else rule.checked(trainer, state)
     goal = Goal(len(history) * usual.walkers / 2)
-    result = trainer.evaluate(state, 0, Stream.FINAL_EVALUATION, goal, lambda *_: None)
+    result = estimate(trainer.frozen(state, 0), goal, trainer.rng(Stream.FINAL_EVALUATION))
     doublings = [history[2**k : 2 ** (k + 1)] for k in range(3, len(history).bit_length() - 1)]
     context.found(
         rate_factor=factor,
@@ -101,7 +105,7 @@ def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> S
         last_step_seconds=history[-1].seconds - history[-2].seconds,
         stops_at=state.plateau or None,
         scatter_by_doubling=[float(np.median([x.local_energy_std for x in y])) for y in doublings],
-        **result,
+        **result.as_dict(),
     )
     trainer.settings = usual
     return state
@@ -127,11 +131,11 @@ def chunks(
     """The local energy in chunks that are smaller than memory allows, and may stay in cache."""
     turns = _Turns(context)
     trainer, state = _start(molecule, base, settings, walkers)
-    arguments = trainer.calls(state, 0)["energy"][1]
+    arguments = energy_arguments(trainer, state)
 
     def compiled(size: int) -> Any:
-        def energy(*given: Any) -> Any:
-            return local_energy(trainer.ansatz, *given, size)
+        def energy(weights: Any, system: Any, electrons: Any) -> Any:
+            return local_energy(trainer.ansatz, weights, system, electrons, size)
 
         kernel = trainer.devices.spread(energy, (EVERYWHERE, EVERYWHERE, ELECTRONS), PER_WALKER)
         return kernel.lower(*arguments).compile()
@@ -147,11 +151,11 @@ def chunks(
 def beside_folx(
     context: Context, molecule: str, base: str | None, settings: dict[str, Any], walkers: int
 ) -> None:
-    from laplacian import lowered  # here, so that the other tasks do not need folx
+    from benchmarks.laplacian import lowered  # here, so that the other tasks do not need folx
 
     turns = _Turns(context)
     trainer, state = _start(molecule, base, settings, walkers)
-    arguments = trainer.calls(state, 0)["energy"][1]
+    arguments = energy_arguments(trainer, state)
     methods = {x: lowered(trainer, x, walkers, arguments).compile() for x in ("ours", "folx")}
     turns.wait_for_the_card()
     context.found(

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from campaign.worker import Context
-
 import wfhub
+from benchmarks.campaign.worker import Context
+from wfhub.calculation.baselines import solve_all
+from wfhub.calculation.planning import plan
 from wfhub.hub.choice import best_bundled
 from wfhub.molecules.molecule import species
-from wfhub.runs.baselines import solve_all
-from wfhub.runs.origins import plan
-from wfhub.runs.recipes import load_recipe
 from wfhub.schema import merged
+from wfhub.settings.layers import NEW_BASE, Layer, Request
+from wfhub.settings.recipes import load_recipe
 
 _ENDLESS = 10**7
 _REHEARSED_STEPS = 8
@@ -59,8 +59,8 @@ def _next_stage(settings: dict[str, Any]) -> tuple[str, dict[str, Any]]:
 def solve_orbitals(context: Context, settings: dict[str, Any], share: int, shares: int) -> None:
     """A molecule's geometries start from each other, so they stay in one process."""
     name, overrides = _next_stage(settings)
-    recipe = load_recipe(name, overrides)
-    manifest = plan("pretrain", name, recipe.molecules, recipe.asked)[0]
+    recipe = load_recipe(name, [Layer("", overrides)])
+    manifest = plan(Request("", NEW_BASE, recipe.molecules, recipe.given), name).manifest
     by_kind: dict[tuple, list[wfhub.Molecule]] = {}
     for molecule in manifest.geometries:
         by_kind.setdefault(species(molecule), []).append(molecule)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from campaign.processes import record
+
+from benchmarks.campaign.processes import record
 
 
 @dataclass(frozen=True)
@@ -33,5 +34,7 @@ if __name__ == "__main__":
     module, name = function.split(".")
     needs_card = not given["rehearsal"] and name != "solve_orbitals"
     if needs_card and jax.default_backend() == "cpu":
-        sys.exit("JAX sees no GPU. Use --rehearse to run on the CPU.")
-    getattr(importlib.import_module(f"campaign.{module}"), name)(Context(**given), **arguments)
+        sys.exit("JAX sees no GPU. Use --quick to run on the CPU.")
+    getattr(importlib.import_module(f"benchmarks.campaign.{module}"), name)(
+        Context(**given), **arguments
+    )

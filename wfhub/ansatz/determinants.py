@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.jets import Jet, Value, add_up, settle
-from wfhub.target import target
+from wfhub.ansatz.jets import Jet, Value
+from wfhub.runtime.fusion import add_up, settle
+from wfhub.runtime.target import target
 
 _Inverses = Float[Array, "row orbital strings walkers"]
 _Derivatives = Float[Array, "orbital strings row electron direction walkers"]

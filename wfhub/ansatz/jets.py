@@ -12,7 +12,6 @@ what the value depends on:
 """
 
 import functools
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
@@ -22,7 +21,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from wfhub.target import target
+from wfhub.runtime.fusion import add_up, settle
+from wfhub.runtime.target import target
 
 
 @jax.tree_util.register_dataclass
@@ -94,30 +94,6 @@ def along_tangents(x: Any) -> Any:
     return x[..., None, None, :] if np.ndim(x) else x
 
 
-def settle(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Returns `x`, and on a CPU stops XLA from fusing across it.
-
-    There, a loop fused with a reshape or a concatenation is not vectorised.
-    """
-    return jax.lax.optimization_barrier(x) if target().is_cpu else x
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def add_up(x: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
-    """A sum as a chain of additions, which XLA vectorises better than a reduction.
-
-    It is settled, or XLA would add it up again for each element that it is broadcast to.
-    """
-    terms = [jax.lax.index_in_dim(x, k, axis, keepdims=False) for k in range(x.shape[axis])]
-    return settle(functools.reduce(operator.add, terms)) if len(terms) > 1 else terms[0]
-
-
-@add_up.defjvp
-def _add_up_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # Transposed, a reduction is one broadcast, where the chain would be a pad for each term.
-    return add_up(primals[0], axis), tangents[0].sum(axis)
-
-
 def dot(
     a: Float[Array, "*shape electron direction walkers"],
     b: Float[Array, "*shape electron direction walkers"],
@@ -174,11 +150,6 @@ def matmul(matrix: Float[Array, "inputs outputs"], x: Value) -> Value:
 
 def _weighted_sum(weights: Float[Array, " n"], x: Float[Array, "n *shape"]) -> Array:
     return add_up(weights.reshape(-1, *[1] * (x.ndim - 1)) * x, 0)
-
-
-def combined(shares: Float[Array, " n"], rows: Float[Array, "n *shape"]) -> Float[Array, "*shape"]:
-    """Σ shares · rows. On a CPU, XLA would read `rows` by columns for a single vector."""
-    return settle(jnp.tensordot(settle(jnp.stack([shares, shares])), rows, 1))[0]
 
 
 def merge_leading(x: Value) -> Value:

@@ -19,7 +19,7 @@ from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.paper import Paper
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import System
-from wfhub.target import Target, tracing_for
+from wfhub.runtime.target import Target, tracing_for
 
 # Nested dicts of arrays. The top-level keys are the parts: embedding, jastrow and so on.
 Weights: TypeAlias = dict[str, Any]

@@ -5,8 +5,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.jets import Jet, Value, add_up, settle
-from wfhub.target import target
+from wfhub.ansatz.jets import Jet, Value
+from wfhub.runtime.fusion import add_up, settle
+from wfhub.runtime.target import target
 
 # On a CPU, XLA fuses a product into a sum of at most so many terms. Beyond, it stores them all.
 _MOST_FUSED_TERMS = 14

@@ -56,6 +56,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "seed": {"type": int, "help": "Seed of all random numbers."},
     "out": {"metavar": "FOLDER", "help": "The run's folder. Default: a new one under runs/."},
+    "explain": {
+        "is_flag": True,
+        "help": "Print each setting that is not the plain default, and why. Calculate nothing.",
+    },
     "config": {"metavar": "FILE", "help": "A TOML file of settings."},
     "set": {
         "multiple": True,
@@ -71,7 +75,7 @@ MOLECULES: dict[str, Any] = {
 }
 SPECIES = ("charge", "spin", "unit", "geometry-only")
 BUDGET = ("steps", "minutes", "eval-samples", "precision")
-TRAINING = (*BUDGET, "walkers", "optimizer", "ecp", "seed", "out", "config", "set")
+TRAINING = (*BUDGET, "walkers", "optimizer", "ecp", "seed", "out", "config", "set", "explain")
 
 
 def flags(*names: str) -> Callable[[Any], Any]:

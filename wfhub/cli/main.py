@@ -10,7 +10,18 @@ from wfhub.cli.flags import BASE_HELP, BUDGET, MOLECULES, SPECIES, TRAINING, fla
 from wfhub.cli.shell import debug_option, presented
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """click would cut each description to one line."""
+        rows = [(name, x.get_short_help_str(limit=200)) for name, x in self.commands.items()]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(wfhub.__version__, prog_name="wfhub")
 @debug_option
 def main(debug: bool) -> None:
@@ -18,6 +29,11 @@ def main(debug: bool) -> None:
 
     wfhub finetune --base h6-shared --molecule H10
     """
+
+
+def _result(found: Any) -> dict[str, Any]:
+    """With --explain, the workflow has returned a dict."""
+    return dict(getattr(found, "result", found))
 
 
 @main.command()
@@ -28,7 +44,7 @@ def finetune(**arguments: Any) -> dict[str, Any]:
 
     Without --steps or --minutes, it trains until more no longer pays.
     """
-    return wfhub.finetune(**arguments).result
+    return _result(wfhub.finetune(**arguments))
 
 
 @main.command()
@@ -37,7 +53,7 @@ def finetune(**arguments: Any) -> dict[str, Any]:
 @presented(summaries.of_run)
 def train(**arguments: Any) -> dict[str, Any]:
     """Solve a molecule, starting from random weights."""
-    return wfhub.train(**arguments).result
+    return _result(wfhub.train(**arguments))
 
 
 @main.command()
@@ -47,7 +63,7 @@ def train(**arguments: Any) -> dict[str, Any]:
 @presented(summaries.of_run)
 def pretrain(**arguments: Any) -> dict[str, Any]:
     """Train a base from RECIPE, a bundled name or a TOML file."""
-    return wfhub.pretrain(**arguments).result
+    return _result(wfhub.pretrain(**arguments))
 
 
 @main.command()
@@ -81,7 +97,7 @@ def compare(**arguments: Any) -> dict[str, Any]:
 
     --steps counts for each geometry.
     """
-    return wfhub.compare(**arguments).result
+    return _result(wfhub.compare(**arguments))
 
 
 @main.command()
@@ -91,7 +107,7 @@ def compare(**arguments: Any) -> dict[str, Any]:
 @presented(summaries.of_run)
 def scan(**arguments: Any) -> dict[str, Any]:
     """Energies along a path or over a grid, with shared weights."""
-    return wfhub.scan(**arguments).result
+    return _result(wfhub.scan(**arguments))
 
 
 @main.command()
@@ -105,7 +121,7 @@ def relax(**arguments: Any) -> dict[str, Any]:
 
     --steps, --minutes and --eval-samples count for each geometry.
     """
-    return wfhub.relax(**arguments).result
+    return _result(wfhub.relax(**arguments))
 
 
 @main.command()
@@ -113,11 +129,12 @@ def relax(**arguments: Any) -> dict[str, Any]:
 @flags("base", "unit", "geometry-only", *TRAINING)
 @presented(summaries.of_run)
 def reaction(**arguments: Any) -> dict[str, Any]:
-    """The energy of EQUATION, such as "H + H2 -> ts.xyz" or "H2O -> H2O:charge=1".
+    """The energy of a reaction, a barrier or a gap.
 
+    EQUATION is such as "H + H2 -> ts.xyz" or "H2O -> H2O:charge=1".
     --steps is the total over all species, and --precision that of the difference.
     """
-    return wfhub.reaction(**arguments).result
+    return _result(wfhub.reaction(**arguments))
 
 
 @main.command()

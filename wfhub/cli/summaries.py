@@ -1,12 +1,14 @@
 """Results as a person reads them."""
 
+import json
 import math
 from typing import Any
+
+from tabulate import tabulate
 
 from wfhub.errors import printable
 from wfhub.units import PER_HARTREE
 
-_ARMS = ("base", "scratch")
 _ENDINGS = {
     "plateau": ". It stopped because more no longer paid",
     "cap": ". It stopped at its cap: `resume` with more --steps may gain more",
@@ -14,6 +16,8 @@ _ENDINGS = {
 
 
 def of_run(result: dict[str, Any]) -> str:
+    if "settings" in result:
+        return _explanation(result["settings"])
     if "scratch" in result:
         return _comparison(result)
     if "species" in result:
@@ -47,17 +51,13 @@ def of_run(result: dict[str, Any]) -> str:
 
 
 def of_bases(rows: list[dict[str, Any]]) -> str:
-    width = max([4, *(len(row["name"]) for row in rows)])
-    wide = max([8, *(len(_elements(row)) for row in rows)])
-    title = "For" if any("purpose" in row for row in rows) else ""
-    lines = [f"{'Name':<{width}} {'Weights':>10}  {'Elements':<{wide}}  {title}".rstrip()]
-    for row in rows:
-        weights = "" if row["parameters"] is None else f"{row['parameters']:,}"
+    def use(row: dict[str, Any]) -> str:
         better = row.get("superseded_by")
-        use = f"Superseded by {better}" if better else row.get("purpose", "")
-        line = f"{row['name']:<{width}} {weights:>10}  {_elements(row):<{wide}}  {use}"
-        lines.append(line.rstrip())
-    return "\n".join(lines) if rows else "No bases were found."
+        return f"Superseded by {better}" if better else row.get("purpose", "")
+
+    cells = [[row["name"], row["parameters"], _elements(row), use(row)] for row in rows]
+    header = ["Name", "Weights", "Elements", "For" * any(map(use, rows))]
+    return tabulate(cells, header, "plain", intfmt=",") if rows else "No bases were found."
 
 
 def of_base(facts: dict[str, Any]) -> str:
@@ -138,10 +138,12 @@ def _atoms(facts: dict[str, Any]) -> list[str]:
 
 
 def _comparison(result: dict[str, Any]) -> str:
-    lines = [f"{'Samples':>10}" + "".join(f"{f'From {arm} (Ha)':>26} {'s':>6}" for arm in _ARMS)]
-    for points in zip(*(result[arm] for arm in _ARMS), strict=True):
-        cells = (f"{_with_error(point, 'energy'):>26} {point['seconds']:6.1f}" for point in points)
-        lines.append(f"{points[0]['training_samples']:>10,}{''.join(cells)}")
+    rows = [
+        [f"{points[0]['training_samples']:,}"]
+        + [cell for x in points for cell in (_with_error(x, "energy"), f"{x['seconds']:.1f}")]
+        for points in zip(result["base"], result["scratch"], strict=True)
+    ]
+    lines = _columns(rows, "Samples", "From base (Ha)", "s", "From scratch (Ha)", "s")
     if result["speedup"] is None:
         verdict = "cannot be measured from these budgets"
     else:
@@ -217,14 +219,26 @@ def _gap(result: dict[str, Any]) -> str:
 
 
 def _table(results: list[dict[str, Any]]) -> list[str]:
-    width = max(10, *(len(result["molecule"]) for result in results))
-    lines = [f"{'Geometry':<{width}} {'Energy (Ha)':>24} {'CASSCF':>11}  Likely above exact"]
-    for row in results:
-        found = row.get("error") or f"{_with_error(row, 'energy'):>24} {row['casscf_energy']:11.5f}"
-        found += "" if "error" in row else f"  {_gap(row)} mHa"
-        found += f", spin {row['spin']} chosen" if row.get("spin_chosen") else ""
-        lines.append(f"{printable(row['molecule']):<{width}} {found}")
-    return lines
+    def cells(row: dict[str, Any]) -> list[str]:
+        if "error" in row:
+            return ["", "", row["error"]]
+        gap = f"{_gap(row)} mHa" + f", spin {row.get('spin')} chosen" * bool(row.get("spin_chosen"))
+        return [_with_error(row, "energy"), f"{row['casscf_energy']:.5f}", gap]
+
+    rows = [[printable(row["molecule"]), *cells(row)] for row in results]
+    return _columns(rows, "Geometry", "Energy (Ha)", "CASSCF", "Likely above exact")
+
+
+def _explanation(settings: list[dict[str, Any]]) -> str:
+    rows = [
+        [x["key"], json.dumps(x["value"]), json.dumps(x["plain"]), printable(x["layer"])]
+        for x in settings
+    ]
+    return "\n".join(_columns(rows, "Setting", "Value", "Plain default", "Set by"))
+
+
+def _columns(rows: list[list[str]], *header: str) -> list[str]:
+    return tabulate(rows, header, "plain", disable_numparse=True).split("\n")
 
 
 def _with_error(result: dict[str, Any], key: str) -> str:

@@ -16,9 +16,9 @@ from wfhub.ansatz.settings import HEADS, AnsatzSettings
 from wfhub.errors import InputError, quoted
 from wfhub.files import pack_arrays, read_limited, to_json, unpack_arrays, write_atomically
 from wfhub.hub.finetuning import FineTuning
+from wfhub.hub.migration import ansatz_of_format_1, settings_of_format_1
 from wfhub.orbitals.system import placeholder_system
 from wfhub.schema import Schema, read_versioned
-from wfhub.training.migration import ansatz_of_format_1, settings_of_format_1
 
 FORMAT_VERSION = 2
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,95}$"

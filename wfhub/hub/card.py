@@ -1,12 +1,13 @@
 """A base's model card. Every figure in it comes from the base's own config."""
 
-import json
 import re
 import statistics
 from collections import Counter
 from typing import Any
 
+import tomli_w
 from huggingface_hub import EvalResult, ModelCard, ModelCardData
+from tabulate import tabulate
 
 from wfhub.errors import printable
 from wfhub.hub.base import BaseConfig, TrainedGeometry
@@ -115,7 +116,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         f"{1000 * max(short, default=0):.1f} mHa." * bool(short),
         recipe_file=RECIPE_FILE,
         command=printable(config.command, len(config.command)),
-        recipe="\n".join(f"    {line}" for line in _toml(config.recipe)),
+        recipe=re.sub("(?m)^(?=.)", "    ", tomli_w.dumps(_without_nulls(config.recipe))).rstrip(),
     )
     card = ModelCard(f"---\nlibrary_name: {LIBRARY}\n---\n\n{text}")
     card.data = _metadata(config, parameters)
@@ -165,15 +166,20 @@ def _results(geometries: list[TrainedGeometry]) -> str:
         for name, row in named
         if (known := row.reference)
     ]
-    lines = [*(comparisons or ["wfhub knows no reference energy for these."]), ""]
-    lines += ["| Geometry | Energy | Error | Scatter | CASSCF |", "|---|---|---|---|---|"]
-    for name, row in named[:_MOST_ROWS]:
-        scatter = "not kept" if row.local_energy_std is None else f"{row.local_energy_std:.3f}"
-        cells = name, f"{row.energy:.5f}", f"{row.energy_error:.5f}", scatter
-        lines.append(f"| {' | '.join(cells)} | {row.casscf_energy:.5f} |")
-    if len(named) > _MOST_ROWS:
-        lines.append(f"| {len(named) - _MOST_ROWS} more in `config.json` | | | | |")
-    return "\n".join(lines)
+    rows = [
+        [name, row.energy, row.energy_error, row.local_energy_std, row.casscf_energy]
+        for name, row in named[:_MOST_ROWS]
+    ]
+    header, digits = (
+        ["Geometry", "Energy", "Error", "Scatter", "CASSCF"],
+        ["", ".5f", ".5f", ".3f", ".5f"],
+    )
+    table = tabulate(rows, header, "github", digits, missingval="not kept", disable_numparse=[0])
+    rest = f"\n\n{len(named) - len(rows)} more are in `config.json`." * (len(named) > len(rows))
+    return (
+        "\n".join(comparisons or ["wfhub knows no reference energy for these."])
+        + f"\n\n{table}{rest}"
+    )
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -182,16 +188,9 @@ def _distinct(names: list[str]) -> list[str]:
     return [f"{name} (row {k})" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
 
 
-def _toml(table: dict[str, Any], prefix: str = "") -> list[str]:
-    """JSON's values are TOML's too, once control characters are escaped."""
-    lines = []
-    for key, value in table.items():
-        if isinstance(value, dict):
-            lines += _toml(value, f"{prefix}{key}.")
-        elif value is not None:
-            line = f"{prefix}{key} = {json.dumps(value, ensure_ascii=False)}"
-            lines.append("".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in line))
-    return lines
+def _without_nulls(table: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: x for key, x in table.items() if x is not None}
+    return {key: _without_nulls(x) if isinstance(x, dict) else x for key, x in kept.items()}
 
 
 def _plain(text: str) -> str:

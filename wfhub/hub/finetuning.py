@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from wfhub.orbitals.settings import BasisName, Radial
-from wfhub.schema import Schema, merged
+from wfhub.schema import Schema
 from wfhub.training.settings import OptimizerName, Rate, Settings
 
 
@@ -27,12 +27,3 @@ class FineTuning(Schema):
         name: Any = "gauss-newton" if training.optimizer.name == "gauss-newton" else None
         orbitals = training.orbitals
         return FineTuning(basis=orbitals.basis, radial=orbitals.radial, optimizer=name)
-
-    def beneath(self, asked: dict[str, Any]) -> dict[str, Any]:
-        """`asked`, over these defaults. Rates suit one optimiser, so another one drops them."""
-        rates = self.model_dump(exclude_none=True)
-        orbitals = {key: rates.pop(key) for key in ("basis", "radial") if key in rates}
-        name = rates.pop("optimizer", "kfac")
-        chosen = merged({"orbitals": orbitals, "optimizer": {"name": name}}, asked)
-        is_ours = isinstance(chosen["optimizer"], dict) and chosen["optimizer"]["name"] == name
-        return merged({"optimizer": rates}, chosen) if is_ours else chosen

@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from wfhub.errors import InputError, quoted
-from wfhub.molecules.catalogue import ANGLES, Template, look_up
+from wfhub.molecules.catalogue import look_up
 from wfhub.molecules.elements import atomic_number
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.geometry import BOHR_PER_UNIT
 from wfhub.molecules.limits import MAX_COORDINATE, MAX_GEOMETRIES, MAX_TOTAL_ATOMS
 from wfhub.molecules.numbers import parse_number
+from wfhub.molecules.templates import ANGLES, Template
 
 _STATE = ("charge", "spin")
 

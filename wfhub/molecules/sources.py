@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from wfhub.errors import InputError, quoted, suggest
-from wfhub.files import read_limited
-from wfhub.molecules.catalogue import is_core_name, names
+from wfhub.files import read_text
+from wfhub.molecules.catalogue import is_everyday_name, names
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.limits import MAX_FILE_BYTES, MAX_GEOMETRIES, MAX_TOTAL_ATOMS
 from wfhub.molecules.named import named_frames
@@ -14,7 +14,6 @@ from wfhub.molecules.readers.formats import frames_of
 from wfhub.molecules.readers.rows import read_row, split_fields
 from wfhub.molecules.readers.through_rdkit import smiles_frame
 from wfhub.molecules.readers.zmatrix import ZMATRIX, zmatrix_frames
-from wfhub.text import decode
 
 
 def made_frames(text: str, path: Path, unit: str | None) -> list[Frame] | None:
@@ -24,7 +23,7 @@ def made_frames(text: str, path: Path, unit: str | None) -> list[Frame] | None:
     if not os.path.isfile(path):
         return named_frames(text, unit)
     # The G2 set is too long a list to keep in mind when naming a file.
-    if is_core_name(text.partition(":")[0].strip()):
+    if is_everyday_name(text.partition(":")[0].strip()):
         raise InputError(
             f"'{text}' is both a molecule's name and a file. Write ./{text} for the file."
         )
@@ -55,7 +54,9 @@ def written_frames(text: str, path: Path) -> list[Frame]:
 
 def _file_frames(path: Path) -> list[Frame]:
     frames, atoms = [], 0
-    for frame in frames_of(decode(read_limited(path, MAX_FILE_BYTES)), path):
+    # Frames that were joined keep their files' marks of a start or an end.
+    text = re.sub("[\ufeff\x1a]", "", read_text(path, MAX_FILE_BYTES))
+    for frame in frames_of(text, path):
         frames.append(frame)
         atoms += len(frame.symbols)
         if len(frames) > MAX_GEOMETRIES or atoms > MAX_TOTAL_ATOMS:

@@ -73,6 +73,14 @@ class System:
         return self.n_up + self.down_strings.shape[1]
 
 
+@dataclass(frozen=True)
+class Baseline:
+    """A geometry's orbitals, with what CASSCF reported. One that failed has no facts."""
+
+    system: System
+    facts: dict[str, Any]
+
+
 def build_system(
     problem: Problem, solution: Solution, settings: OrbitalSettings, whole: bool = False
 ) -> System:

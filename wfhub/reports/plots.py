@@ -1,37 +1,28 @@
 """The convergence plot of a run."""
 
 import io
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from wfhub.errors import printable
 from wfhub.molecules.references import CHEMICAL_ACCURACY
-from wfhub.runs.folder import PLOT, RunFolder
-from wfhub.runs.job import Job
-from wfhub.runs.results import parts_of
+from wfhub.results.models import GeometryResult
 from wfhub.training.state import Record, history_columns
 
 
-def write_convergence(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
-    manifest = job.manifest
-    title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
-    folder.write(PLOT, convergence_plot(printable(title, 70), job.history, parts_of(result)))
-
-
-def convergence_plot(title: str, history: list[Record], results: list[dict[str, Any]]) -> bytes:
+def convergence_plot(title: str, history: list[Record], results: list[GeometryResult]) -> bytes:
     """A PNG. Several geometries are shown together, each relative to its own CASSCF energy."""
     columns, single = history_columns(history), len(results) == 1
     # A relaxation has many geometries but one result.
     owners = columns["geometry"] * (not single)
-    zeros = np.array([0.0 if single else result.get("casscf_energy", 0.0) for result in results])
-    usable = np.array([result["energy"] is not None for result in results])
+    zeros = np.array([0.0 if single else result.casscf_energy for result in results])
+    usable = np.array([not result.error for result in results])
     good = ~columns["rejected"] & usable[owners]
-    results = [result for result in results if result["energy"] is not None]
+    results = [result for result in results if not result.error]
     steps, energies = columns["step"][good], (columns["energy"] - zeros[owners])[good]
-    final = np.mean([result["energy"] for result in results] - zeros[usable])
-    error = np.linalg.norm([result["energy_error"] for result in results]) / len(results)
+    final = np.mean([result.energy for result in results] - zeros[usable])
+    error = np.linalg.norm([result.energy_error for result in results]) / len(results)
 
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
@@ -51,9 +42,9 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
         capsize=3,
         label="final evaluation",
     )
-    if single and (reference := results[0]["reference"]):
-        top.axhline(reference["energy"], color="black", linewidth=1, label=reference["method"])
-        band = (reference["energy"] - CHEMICAL_ACCURACY, reference["energy"] + CHEMICAL_ACCURACY)
+    if single and (reference := results[0].reference):
+        top.axhline(reference.energy, color="black", linewidth=1, label=reference.method)
+        band = (reference.energy - CHEMICAL_ACCURACY, reference.energy + CHEMICAL_ACCURACY)
         top.axhspan(*band, color="C2", alpha=0.2, label="chemical accuracy")
         levels += band
     if len(energies) > 20:
@@ -63,7 +54,7 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
         top.set_ylim(min(levels) - margin, max(levels) + margin)
         bottom.set_yscale("log")
 
-    top.set_title(titled(title, results[0]), parse_math=False)
+    top.set_title(titled(printable(title, 70), results[0].ecp), parse_math=False)
     top.set_ylabel("energy (Ha)" if single else "energy - CASSCF (Ha)")
     top.ticklabel_format(axis="y", useOffset=False)
     top.legend(fontsize="small", ncols=3, loc="upper right")
@@ -71,8 +62,8 @@ def convergence_plot(title: str, history: list[Record], results: list[dict[str, 
     return png(figure)
 
 
-def titled(name: str, result: dict[str, Any]) -> str:
-    return f"{name}, with {result['ecp']}" if result.get("ecp") else name
+def titled(name: str, ecp: str | None) -> str:
+    return f"{name}, with {ecp}" if ecp else name
 
 
 def png(figure: Figure) -> bytes:

@@ -7,24 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from wfhub.ansatz.jets import settle
-from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.orbitals.system import System
-from wfhub.target import target
+from wfhub.runtime.fusion import settle
+from wfhub.runtime.target import target
 
 # Of an accelerator's memory, for one chunk.
 _SHARE = 0.4
-
-
-def jet_bytes(settings: AnsatzSettings, n_electrons: int, n_atoms: int) -> int:
-    """Roughly what one walker's forward Laplacian holds at its peak."""
-    width = 128 if settings.preset == "paper" else max(settings.pair_width, settings.width // 4)
-    return 4 * 5 * width * 3 * n_electrons**2 * max(n_electrons, n_atoms)
-
-
-def walker_bytes(settings: AnsatzSettings, system: System) -> int:
-    """A pseudopotential's quadrature holds up to as much again as the jets."""
-    return jet_bytes(settings, system.n_electrons, len(system.nuclei)) * (1 + bool(system.cores))
 
 
 def chunk_size(bytes_per_walker: int, on_cpu: int) -> int:

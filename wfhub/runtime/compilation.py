@@ -14,10 +14,10 @@ from jax.experimental.compilation_cache import compilation_cache
 from jaxlib import utils as jaxlib_utils
 
 from wfhub.cache import cache_folder
-from wfhub.target import target
+from wfhub.runtime.target import target
 
 _CPU_OPTIONS: dict[str, Any] = {
-    # Keeps the barriers of `jets.settle` until after fusion.
+    # Keeps the barriers of `settle` until after fusion.
     "xla_disable_hlo_passes": "cse_barrier_expander",
     # The older emitters compile faster, and vectorise our loops better.
     "xla_cpu_use_fusion_emitters": False,

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.errors import InputError
 from wfhub.runtime.cluster import process_count
 from wfhub.runtime.compilation import compiler_options
-from wfhub.target import Target, tracing_for
+from wfhub.runtime.target import Target, tracing_for
 
 AXIS = "walkers"
 EVERYWHERE = PartitionSpec()

@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.custom_batching import sequential_vmap
 
-from wfhub.target import target
+from wfhub.runtime.target import target
 
 
 def unbatched(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import add_up, settle
-from wfhub.target import target
+from wfhub.runtime.fusion import add_up, settle
+from wfhub.runtime.target import target
 
 
 def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -6,8 +6,8 @@ The average is nearly always better. But while the weights travel a curved path,
 from collections.abc import Iterable
 
 from wfhub.training.state import State
-from wfhub.training.trainer import Stream, Trainer
-from wfhub.vmc.paired import Difference, summed
+from wfhub.training.trainer import Stream, Term, Trainer
+from wfhub.vmc.paired import Difference
 
 # Batches of samples, over all geometries that share a verdict.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 16
@@ -24,14 +24,8 @@ def judged(trainer: Trainer, state: State) -> State:
     together = bool(state.common_parts)
     for members in [usable] if together and usable else [[k] for k in usable]:
         # The last weights are the ones to sample, since training has shown them to be finite.
-        series = [
-            trainer.differences(
-                state, k, Stream.TRIAL, state.learned(k).weights, [state.learned(k).average]
-            )
-            for k in members
-        ]
-        rises = (summed([1 / len(x)] * len(x), [y for [y] in x]) for x in zip(*series, strict=True))
-        verdict = is_clearly_higher(rises, len(members))
+        terms = [Term(1 / len(members), k, *state.learned(k)[:2]) for k in members]
+        verdict = is_clearly_higher(trainer.rises(state, Stream.TRIAL, terms), len(members))
         for k in range(len(state.sites)) if together else members:
             state = state.with_site(k, takes_last=verdict)
     return state

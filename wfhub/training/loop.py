@@ -30,15 +30,14 @@ def optimise(
     until: int,
     save: Callable[[State], None],
     observe: Callable[[Record], bool],
-    rule: StoppingRule | None,
+    rule: StoppingRule,
     each_step: bool,
     drop_failures: bool,
-    coefficients: Sequence[float],
 ) -> State:
     """Trains up to step `until`, appending to `history`. However it ends, the state is saved.
 
     Training ends early by the `rule`, or when `observe` returns True: after that very step with
-    `each_step`, and otherwise after its block. The running energy has these `coefficients`.
+    `each_step`, and otherwise after its block.
     """
     settings, first = trainer.settings, state.step
     block = 1 if each_step else trainer.block
@@ -48,8 +47,8 @@ def optimise(
     listener().stage(f"Training with {settings.optimizer.name}", until - first)
     with deferred_interrupts() as interrupts:
         try:
-            state = rule.checked(trainer, state) if rule else state
-            done, interrupted = bool(rule and state.plateau == state.step > 0), False
+            state = rule.checked(trainer, state)
+            done, interrupted = settings.auto_stop and state.plateau == state.step > 0, False
             while state.step < until and not (done or interrupted):
                 count = min(block - state.step % block, until - state.step)
                 state, records = trainer.step(state, clock, count)
@@ -57,17 +56,18 @@ def optimise(
                 # At fixed steps, so that it does not matter where a run was stopped.
                 if state.step % math.lcm(settings.batches, block) == 0:
                     state = _without_failures(state, drop_failures)
-                state = rule.checked(trainer, state) if rule else state
+                state = rule.checked(trainer, state)
                 if clock() - saved_at >= settings.checkpoint_seconds:
                     save(state)
                     saved_at = clock()
                 wishes = [observe(record) for record in records]
                 wishes.append(state.plateau == state.step)
-                likely = rule.likely_steps(state, until) if rule else until
-                if rule and state.step == _STEPS_TO_JUDGE_PACE * len(state.sites):
+                likely = rule.likely_steps(state, until) if settings.auto_stop else until
+                if settings.auto_stop and state.step == _STEPS_TO_JUDGE_PACE * len(state.sites):
                     listener().note(_forecast(history, likely, until))
                 share = max((state.step - first) / (likely - first), (clock() - began) / allowed)
-                listener().advance(share * (until - first), _running_energy(history, coefficients))
+                running = _running_energy(history, rule.coefficients, state)
+                listener().advance(share * (until - first), running)
                 # All processes must stop after the same step.
                 done, interrupted = anyone(
                     any(wishes) or clock() - began >= allowed, bool(interrupts)
@@ -104,12 +104,16 @@ def _without_failures(state: State, drop: bool) -> State:
     return state
 
 
-def _running_energy(history: list[Record], coefficients: Sequence[float]) -> float | None:
+def _running_energy(
+    history: list[Record], coefficients: Sequence[float], state: State
+) -> float | None:
     """From each geometry's recent mean. None while one has had no recent step."""
     energies: list[list[float]] = [[] for _ in coefficients]
     for record in history[-max(_RUNNING_STEPS, 2 * len(coefficients)) :]:
         energies[record.geometry] += [record.energy] * (not record.rejected)
-    terms = [(c, own) for c, own in zip(coefficients, energies, strict=True) if c]
+    sound = [k for k, site in enumerate(state.sites) if not site.failure]
+    terms = [(coefficients[k], energies[k]) for k in sound if coefficients[k]]
     if not all(own for _, own in terms):
         return None
-    return sum(c * sum(own) / len(own) for c, own in terms)
+    # Only a mean can lose geometries, and the others then stand in for them.
+    return sum(c * sum(own) / len(own) for c, own in terms) * len(coefficients) / len(sound)

@@ -8,13 +8,13 @@ from pathlib import Path
 import jax
 
 from wfhub.ansatz.model import count_weights
+from wfhub.ansatz.sizes import jet_bytes
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import placeholder_system
-from wfhub.runtime.chunks import jet_bytes
 from wfhub.runtime.cluster import host_count, process_count
 from wfhub.runtime.devices import Devices
-from wfhub.target import target
+from wfhub.runtime.target import target
 from wfhub.training.optimizers.responses import JETS_KEPT
 from wfhub.training.settings import Settings
 from wfhub.training.trainer import ansatz_of
@@ -46,7 +46,7 @@ def affordable_walkers(settings: Settings, molecules: list[Molecule]) -> int:
         needed = _estimate(settings.model_copy(update={"walkers": walkers}), molecules, 1)
         if needed < target().memory / 2:
             return walkers
-    return settings.walkers
+    return Settings().walkers
 
 
 def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> float:

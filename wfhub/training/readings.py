@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -45,8 +44,3 @@ def recorded(
             )
             records.append(Record(step, geometry, seconds, mean, std, rate, rejected))
     return state, records
-
-
-def fetched(block: list[list[Reading]]) -> list[list[Reading]]:
-    """The one transfer to the host that a block needs."""
-    return list(jax.device_get(block))

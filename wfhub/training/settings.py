@@ -1,33 +1,15 @@
-"""Every setting of a run. docs/settings.md explains them."""
+"""Every setting of a run, with its plain default. docs/settings.md explains them."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from wfhub.ansatz.settings import HEADS, AnsatzSettings
 from wfhub.errors import quoted, suggest
 from wfhub.orbitals.settings import OrbitalSettings
-from wfhub.schema import Schema, merged
+from wfhub.schema import Schema
 from wfhub.vmc.settings import ForceEstimator, SamplerSettings
 
-_OPTIMIZER_DEFAULTS: dict[str, dict[str, float]] = {
-    # SPRING limits the Euclidean length of a step, where K-FAC limits its Fisher length.
-    "spring": {"norm_limit": 1e-2},
-    "gauss-newton": {
-        "rate": 0.2,
-        "pretrained_rate": 0.1,
-        "decay_steps": 400,
-        "damping": 1e-3,
-        "norm_limit": 0.3,
-        "memory": 0.7,
-        "clip": 15,
-        "implicit_time": 0.3,
-        "history": 1024,
-    },
-    "adam": {"rate": 3e-3, "pretrained_rate": 5e-4},
-}
-# The paper keeps 20 determinants, however small, in a Gaussian basis.
-_PAPER_DEFAULTS = {"orbitals": {"cutoff": 0.0, "radial": "gaussian"}}
 _LEVELS = ("none", "75", "95", "all")
 _FEWEST_WALKERS = 16
 OptimizerName = Literal["kfac", "gauss-newton", "spring", "adam", "lbfgs"]
@@ -49,13 +31,6 @@ class OptimizerSettings(Schema):
     history_share: float = Field(default=1.0, gt=0, le=1)
     clip: float = Field(default=5.0, gt=0)
     averaging: float = Field(default=0.3, ge=0, le=1)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _defaults_by_name(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        return merged(_OPTIMIZER_DEFAULTS.get(str(data.get("name")), {}), data)
 
 
 class SchedulerSettings(Schema):
@@ -110,20 +85,6 @@ class Settings(Schema):
         named = levels[self.sharing] if isinstance(self.sharing, str) else self.sharing
         return tuple(part for part in self.parts if part in named and part != HEADS)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _defaults_by_preset(cls, data: Any) -> Any:
-        ansatz = data.get("ansatz") if isinstance(data, dict) else None
-        is_paper = isinstance(ansatz, dict) and ansatz.get("preset") == "paper"
-        return merged(_PAPER_DEFAULTS, data) if is_paper else data
-
-    @model_validator(mode="before")
-    @classmethod
-    def _no_history_for_a_group(cls, data: Any) -> Any:
-        scheduler = data.get("scheduler") if isinstance(data, dict) else None
-        is_group = isinstance(scheduler, dict) and scheduler.get("group", 1) != 1
-        return merged({"optimizer.history": 0}, data) if is_group else data
-
     @field_validator("sharing", "freeze", "reinit", mode="before")
     @classmethod
     def _words(cls, value: Any, info: Any) -> Any:
@@ -133,7 +94,9 @@ class Settings(Schema):
         return tuple(str(word).strip() for word in words)
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _fits_together(self, info: ValidationInfo) -> Self:
+        if info.context:  # a draft
+            return self
         if not isinstance(self.sharing, str):
             _check_names("sharing", self.sharing, [p for p in self.parts if p != HEADS], _LEVELS)
         _check_names("freeze", self.freeze, list(self.parts))

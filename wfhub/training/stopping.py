@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from wfhub.training.state import Milestone, State
-from wfhub.training.trainer import Stream, Trainer
-from wfhub.vmc.paired import Difference, summed
+from wfhub.training.trainer import Stream, Term, Trainer
+from wfhub.vmc.paired import Difference
 
 # In hartree, since half the steps. The next doubling usually gains a share of that.
 SMALL_GAIN, _USUAL_SHARE = 5e-4, 0.6
@@ -31,7 +31,9 @@ class StoppingRule:
         """At a milestone, the state with the measured gain and the verdict."""
         step, count = state.step, len(self.coefficients)
         is_due = step == next(x for x in self._milestones() if x >= step)
-        if not is_due or step in (x.step for x in state.milestones):
+        if not (is_due and trainer.settings.auto_stop) or step in (
+            x.step for x in state.milestones
+        ):
             return state
         half = next((x for x in state.milestones if 2 * x.step == step), None)
         gain = self._gain(trainer, state, half) if half else Difference(math.nan, math.nan)
@@ -61,14 +63,13 @@ class StoppingRule:
 
     def _gain(self, trainer: Trainer, state: State, half: Milestone) -> Difference:
         """Only a gain that is near the limit takes many samples."""
-        usable = [k for k, site in enumerate(state.sites) if not site.failure]
-        series = [
-            trainer.differences(state, k, Stream.GAIN, state.learned(k).average, [half.weights[k]])
-            for k in usable
+        terms = [
+            Term(coefficient, k, state.learned(k).average, half.weights[k])
+            for k, coefficient in enumerate(self.coefficients)
+            if not state.sites[k].failure
         ]
         most = _MOST_ROUNDS_PER_STEP * state.step / len(self.coefficients)
-        for rounds, each in enumerate(zip(*series, strict=True), 1):
-            gain = summed([self.coefficients[k] for k in usable], [x for [x] in each])
+        for rounds, gain in enumerate(trainer.rises(state, Stream.GAIN, terms), 1):
             is_clear = Difference(abs(gain.value), gain.error).is_clear_of(SMALL_GAIN, _CLEAR)
             if rounds >= _FEWEST_ROUNDS and (is_clear or rounds >= most):
                 break

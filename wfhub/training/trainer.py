@@ -1,32 +1,27 @@
-"""The steps of a run, for one geometry or many: start, compile, burn in, update, evaluate."""
+"""The state of training, for one geometry or many, and the steps that carry it on."""
 
 import enum
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from wfhub.ansatz.model import Ansatz, Electrons, Weights
+from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.orbitals.system import System, cast
-from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
-from wfhub.runtime.mappings import first_of
-from wfhub.runtime.process import core_count
-from wfhub.training.optimizers.responses import response_kernel
-from wfhub.training.readings import Reading, fetched, recorded
+from wfhub.runtime.devices import ELECTRONS, Devices
+from wfhub.training.optimizers.needs import Implicit, Positions
+from wfhub.training.readings import Reading, recorded
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
-from wfhub.training.update import OPTIMIZERS, batch_kernel, make_optimizer, update_kernel
+from wfhub.training.step import Step
+from wfhub.training.update import make_optimizer
 from wfhub.vmc import sampler
-from wfhub.vmc.evaluation import estimate
-from wfhub.vmc.paired import Difference, energy_differences
-from wfhub.vmc.statistics import Goal
-from wfhub.vmc.walkers import Walkers, kernels, move_arguments
+from wfhub.vmc.paired import Difference, energy_differences, summed
+from wfhub.vmc.walkers import Frozen, Walkers, kernels
 
 _BLOCK_STEPS = 16
-Call = tuple[Any, tuple[Any, ...]]
 
 
 class Stream(enum.IntEnum):
@@ -42,6 +37,24 @@ class Stream(enum.IntEnum):
     POSITIONS = 7
     GAIN = 8
     YARDSTICK = 9
+
+
+class Inputs(NamedTuple):
+    learned: Learned
+    system: System
+    walkers: Walkers
+    implicit: Implicit
+    rates: dict[str, Any]
+    blends: dict[str, Any]
+
+
+class Term(NamedTuple):
+    """Two sets of weights of one geometry. The samples come from the first."""
+
+    coefficient: float
+    geometry: int
+    own: Weights
+    other: Weights
 
 
 def ansatz_of(settings: Settings) -> Ansatz:
@@ -64,14 +77,10 @@ class Trainer:
         # An update's devices. For a group of one they are the same.
         self.team = devices(settings.batch_size, settings.scheduler.group)
         self._team_kernels = kernels(self.ansatz, self.team, settings.sampler.proposal)
-        self._needs_rows = OPTIMIZERS[settings.optimizer.name].needs_rows
         self.systems = [self.devices.put(cast(system, np.float32)) for system in systems]
-        self._team_systems = self.systems
+        self.team_systems = self.systems
         if self.team.group > 1:
-            self._team_systems = [self.team.put(cast(system, np.float32)) for system in systems]
-        self._one_of_each_shape = list(
-            {str(jax.tree.map(np.shape, system)): k for k, system in enumerate(systems)}.values()
-        )
+            self.team_systems = [self.team.put(cast(system, np.float32)) for system in systems]
 
     @property
     def block(self) -> int:
@@ -114,87 +123,36 @@ class Trainer:
         )
         return state._replace(shared=put(state.shared), sites=sites)
 
-    def calls(self, state: State, geometry: int) -> dict[str, Call]:
-        """Each compiled function, with arguments of the kind that it will get."""
-        weights, system = self.devices.put(state.learned(geometry).weights), self.systems[geometry]
-        walkers, rng = _placed(state.sites[geometry].walkers, self.devices), self.rng(Stream.STEP)
-        how = self.settings.sampler
-        sample = (weights, system, walkers, *move_arguments(how.moves, how.guide, rng))
-        measure = (weights, system, walkers.electrons)
-        size = self.settings.batch_size
-        batch = self.team.put(np.zeros((3, system.n_electrons, size), np.float32), ELECTRONS)
-        energies = self.team.put(np.zeros(size, np.float32), PER_WALKER)
-        schedule = rates_and_blends(self.settings, state, geometry, self._pretrained)
-        learned, system = state.learned(geometry), self._team_systems[geometry]
-        own = (
-            learned,
-            system,
-            batch,
-            energies,
-            *schedule,
-            np.float32(0),
-            state.sites[geometry].level,
-        )
-        old, system, batch, energies, rates, blends, *scalars = self.team.stack(
-            [own] * self.team.group
-        )
-        update: tuple[Any, ...] = (old, system, batch, energies, energies, rates, blends)
-        learning: dict[str, Call] = {}
-        if system.spin_penalty is not None:
-            held = (old.weights, system, batch, energies)
-            learning["penalised"] = self._team_kernels.penalised, held
-        if self._needs_rows:
-            respond = response_kernel(self.ansatz, self.team)
-            learning["respond"] = respond, (old.weights, system, batch, *scalars)
-            rows = self.team.per_walker(respond.eval_shape(*learning["respond"][1])[1])
-            update = (old, None, None, energies, energies, rates, blends, rows)
-        learning["update"] = self._update(state), update
-        return learning | {
-            "forces": (self.kernels.forces[self.settings.force_estimator], measure),
-            "energy": (self.kernels.energy, measure),
-            "sample": (self.kernels.sample, sample),
-            "spin_squared": (self.kernels.spin_squared, measure),
-        }
-
-    def compile(
-        self, state: State, names: Collection[str], report: Callable[[float], None] = lambda _: None
-    ) -> None:
-        """Compiles these of `calls` side by side, once for each shape of geometry.
-
-        `report` hears the share of them that is done.
-        """
-        first, *others = self._one_of_each_shape
-        share = 1 / (1 + len(others))
-        with first_of(1 + len(others)):
-            self._compile(state, names, [first], lambda done: report(share * done))
-        self._compile(state, names, others, lambda done: report(share + (1 - share) * done))
-
-    def _compile(
-        self,
-        state: State,
-        names: Collection[str],
-        geometries: list[int],
-        report: Callable[[float], None],
-    ) -> None:
-        # More at once would be no faster, and each takes up to two gigabytes.
-        with ThreadPoolExecutor(core_count()) as pool:
-            jobs = [
-                pool.submit(kernel.lower(*arguments).compile)
-                for geometry in geometries
-                for name, (kernel, arguments) in self.calls(state, geometry).items()
-                if name in names
-            ]
-            for done, job in enumerate(as_completed(jobs), 1):
-                job.result()
-                report(done / len(jobs))
+    def frozen(self, state: State, geometry: int, weights: Weights | None = None) -> Frozen:
+        """By default with the weights that the geometry's results belong to."""
+        own = self.devices.put(weights or state.best(geometry))
+        walkers = _placed(state.sites[geometry].walkers, self.devices)
+        return Frozen(self.kernels, own, self.systems[geometry], walkers, self.settings.sampler)
 
     def burn_in(self, state: State, geometry: int) -> State:
-        weights = self.devices.put(state.learned(geometry).weights)
-        walkers = _placed(state.sites[geometry].walkers, self.devices)
-        moves, rng = self.settings.sampler, self.rng(Stream.BURN_IN, geometry)
-        system = self.systems[geometry]
-        walkers = self.kernels.burn_in(weights, system, walkers, moves.burn_in, rng, moves.guide)
+        current = self.frozen(state, geometry, state.learned(geometry).weights)
+        how, rng = current.settings, self.rng(Stream.BURN_IN, geometry)
+        walkers = self.kernels.burn_in(*current[1:4], how.burn_in, rng, how.guide)
         return state.with_site(geometry, walkers=_placed(walkers, self.team))
+
+    def parts(self, state: State) -> Step:
+        pooled = state.common_parts if self.team.group > 1 else ()
+        own = self.settings.optimizer
+        if self._pretrained and own.pretrained_norm_limit:
+            own = own.model_copy(update={"norm_limit": own.pretrained_norm_limit})
+        optimizer = make_optimizer(self.ansatz, own, pooled)
+        return Step(self._team_kernels, optimizer, self.settings.sampler)
+
+    def inputs(self, state: State, group: list[int]) -> Inputs:
+        """Those of one update of these geometries."""
+
+        def of(k: int) -> Inputs:
+            implicit = Implicit(implicit_time(self.settings, state, k), state.sites[k].level)
+            schedule = rates_and_blends(self.settings, state, k, self._pretrained)
+            own = state.learned(k), self.team_systems[k], state.sites[k].walkers
+            return Inputs(*own, implicit, *schedule)
+
+        return Inputs(*self.team.stack([of(k) for k in group]))
 
     def step(
         self, state: State, clock: Callable[[], float], count: int = 1
@@ -202,7 +160,7 @@ class Trainer:
         """`count` updates, and a record for each geometry that took part in each."""
         began = clock()
         state, block = self.launched(state, count)
-        block = fetched(block)
+        block = jax.device_get(block)  # the one transfer to the host that a block needs
         return recorded(state, block, began, clock())
 
     def launched(self, state: State, count: int) -> tuple[State, list[list[Reading]]]:
@@ -217,41 +175,17 @@ class Trainer:
         settings, team = self.settings, self.team
         if state.step == settings.polish_after:
             state = _separated(state)
-        group = next_geometries(settings, state)
-        old = team.stack([state.learned(k) for k in group])
-        system = team.stack([self._team_systems[k] for k in group])
-        walkers = team.stack([state.sites[k].walkers for k in group])
-        acceptances = None
-        if state.step % settings.batches == 0:
-            rng, how = self.rng(Stream.STEP, state.step), settings.sampler
-            arguments = team.stack([move_arguments(how.moves, how.guide, rng) for _ in group])
-            walkers, importance, acceptances = self._team_kernels.sample(
-                old.weights, system, walkers, *arguments
-            )
+        group, parts = next_geometries(settings, state), self.parts(state)
+        old, system, walkers, implicit, *schedule = self.inputs(state, group)
+        acceptances, turn = None, state.step % settings.batches
+        if turn == 0:
+            rng = self.rng(Stream.STEP, state.step)
+            walkers, importance, acceptances = parts.sample(old.weights, system, walkers, rng)
         electrons = walkers.electrons
         if settings.batches > 1:
-            alike = team.put(np.ones(settings.batch_size, np.float32), PER_WALKER)
-            importance = team.stack([alike] * len(group))
-            index = team.stack([np.int32(state.step % settings.batches)] * len(group))
-            electrons = batch_kernel(team, settings.batches)(electrons, index)
-        if self._needs_rows:
-            scalars = team.stack(
-                [(implicit_time(settings, state, k), state.sites[k].level) for k in group]
-            )
-            respond = response_kernel(self.ansatz, team)
-            energies, *rows = respond(old.weights, system, electrons, *scalars)
-        else:
-            energies, rows = self._team_kernels.energy(old.weights, system, electrons).energy, []
-        losses = energies
-        if system.spin_penalty is not None:
-            losses = self._team_kernels.penalised(old.weights, system, electrons, energies)
-        if self._needs_rows:
-            # Without these, molecules of different shapes share the update's compilation.
-            system = electrons = None
-        schedule = team.stack(
-            [rates_and_blends(settings, state, k, self._pretrained) for k in group]
-        )
-        outcome = self._update(state)(old, system, electrons, losses, importance, *schedule, *rows)
+            electrons, importance = parts.batch(electrons, turn, settings.batches)
+        measured = parts.measure(old.weights, Positions(system, electrons), implicit)
+        outcome, energies = parts.update(old, measured, importance, *schedule), measured.energies
 
         state, readings = state._replace(step=state.step + 1), []
         for geometry, ((new, finite, level), moved, values, counts, acceptance) in zip(
@@ -273,69 +207,18 @@ class Trainer:
             readings.append(Reading(state.step, geometry, values, counts, finite, acceptance))
         return state, readings
 
-    def differences(
-        self,
-        state: State,
-        geometry: int,
-        stream: Stream,
-        weights: Weights,
-        others: list[Weights],
-        systems: list[System] | None = None,
-    ) -> Iterator[list[Difference]]:
-        """The energy of each of the `others` less that of `weights`, ever more precisely.
-
-        Others that come from another run need its `systems`.
-        """
-        system = self.systems[geometry]
-        theirs = [cast(x, np.float32) for x in systems] if systems else [system] * len(others)
-        return energy_differences(
-            self.kernels,
-            self.devices.put(weights),
-            self.devices.put(list(zip(others, theirs, strict=True))),
-            system,
-            _placed(state.sites[geometry].walkers, self.devices),
-            self.settings.sampler.moves,
-            self.rng(stream, geometry, state.step),
-        )
-
-    def evaluate(
-        self,
-        state: State,
-        geometry: int,
-        stream: Stream,
-        goal: Goal,
-        report: Callable[[float, float], None],
-    ) -> dict[str, Any]:
-        """Measures the best weights. The state is left as it is."""
-        return estimate(
-            self.kernels,
-            self.devices.put(state.best(geometry)),
-            self.systems[geometry],
-            _placed(state.sites[geometry].walkers, self.devices),
-            self.settings.sampler,
-            goal,
-            self.rng(stream, geometry, state.step),
-            observables=stream is Stream.LATER_EVALUATION,
-            forces=self.settings.force_estimator if self.settings.forces else None,
-            report=report,
-        )
-
-    def positions(self, state: State, geometry: int) -> Iterator[Electrons]:
-        """Endless batches of samples from the best weights."""
-        weights, system = self.devices.put(state.best(geometry)), self.systems[geometry]
-        walkers, moves = _placed(state.sites[geometry].walkers, self.devices), self.settings.sampler
-        rng = self.rng(Stream.POSITIONS, geometry)
-        walkers = self.kernels.burn_in(weights, system, walkers, moves.burn_in, rng)
-        while True:
-            walkers = self.kernels.advance(weights, system, walkers, moves.eval_moves, rng).walkers
-            yield walkers.electrons
-
-    def _update(self, state: State) -> Any:
-        pooled = state.common_parts if self.team.group > 1 else ()
-        optimizer = self.settings.optimizer
-        if self._pretrained and optimizer.pretrained_norm_limit:
-            optimizer = optimizer.model_copy(update={"norm_limit": optimizer.pretrained_norm_limit})
-        return update_kernel(self.ansatz, self.team, optimizer, pooled)
+    def rises(self, state: State, stream: Stream, terms: list[Term]) -> Iterator[Difference]:
+        """Σ coefficient · (the other energy less the own), after each further round of samples."""
+        series = [
+            energy_differences(
+                self.frozen(state, k, own),
+                [(other, self.systems[k])],
+                self.rng(stream, k, state.step),
+            )
+            for _, k, own, other in terms
+        ]
+        for each in zip(*series, strict=True):
+            yield summed([term.coefficient for term in terms], [x for [x] in each])
 
 
 def _placed(walkers: Walkers, devices: Devices) -> Walkers:

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from wfhub.ansatz.jets import settle
-from wfhub.ansatz.model import Ansatz, Electrons, PerWalker
-from wfhub.orbitals.system import System
-from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
+from wfhub.ansatz.model import Ansatz, PerWalker
+from wfhub.runtime.devices import AXIS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
+from wfhub.runtime.fusion import settle
 from wfhub.training.optimizers.adam import Adam
 from wfhub.training.optimizers.gauss_newton import GaussNewton
 from wfhub.training.optimizers.kfac import Kfac
@@ -39,42 +38,27 @@ class Outcome(NamedTuple):
 def make_optimizer(
     ansatz: Ansatz, settings: OptimizerSettings, pooled: tuple[str, ...] = ()
 ) -> Optimizer:
-    return OPTIMIZERS[settings.name](ansatz, settings, pooled)
-
-
-@cache
-def update_kernel(
-    ansatz: Ansatz, devices: Devices, settings: OptimizerSettings, pooled: tuple[str, ...]
-) -> Any:
     # The schedule reaches the kernel as arguments, so another one need not recompile.
     schedule = {"rate", "pretrained_rate", "shared_rate", "decay_steps", "averaging"}
-    schedule.add("pretrained_norm_limit")
-    return _kernel(
-        ansatz, devices, OptimizerSettings(**settings.model_dump(exclude=schedule)), pooled
-    )
+    rest = settings.model_dump(exclude=schedule | {"pretrained_norm_limit"})
+    return OPTIMIZERS[settings.name](ansatz, OptimizerSettings(**rest), pooled)
 
 
 @cache
-def _kernel(
-    ansatz: Ansatz, devices: Devices, settings: OptimizerSettings, pooled: tuple[str, ...]
-) -> Any:
-    optimizer = make_optimizer(ansatz, settings, pooled)
-
+def update_kernel(optimizer: Optimizer, devices: Devices) -> Any:
     def update(
         old: Learned,
-        system: System,
-        electrons: Electrons,
+        evidence: Any,
         energies: PerWalker,
         importance: PerWalker,
         rates: dict[str, Array],
         blends: dict[str, Array],
-        rows: Any = None,
     ) -> Outcome:
         """`blends` is the share of each part's new weights in its running average."""
         everyone, importances = jax.lax.all_gather((energies, importance), AXIS, tiled=True)
-        residuals = clipped_residuals(everyone, importances, settings.clip)
+        residuals = clipped_residuals(everyone, importances, optimizer.settings.clip)
         own = residuals.reshape(-1, len(energies))[jax.lax.axis_index(AXIS)]
-        batch = Batch(system, electrons, own, importance / importances.mean(), rows)
+        batch = Batch(evidence, own, importance / importances.mean())
         with jax.default_matmul_precision("highest"):
             change, state = optimizer.change(old.optimizer, old.weights, batch, rates)
         weights = optax.tree.sub(old.weights, change)
@@ -83,24 +67,13 @@ def _kernel(
             for part in weights
         }
         total = optax.tree.sum((change, optimizer.to_check(state), everyone))
-        finite = settle(jnp.isfinite(mean_over_group(total) if pooled else total))
+        finite = settle(jnp.isfinite(mean_over_group(total) if optimizer.pooled else total))
         # A conditional would first copy the old state, which can be a hundred megabytes.
         learned = optax.tree.where(finite, Learned(weights, average, state), old)
         return Outcome(learned, finite, jnp.median(everyone))
 
-    inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, PER_WALKER, PER_WALKER, EVERYWHERE, EVERYWHERE)
-    with_rows = inputs + (PER_WALKER,) * optimizer.needs_rows
-    return devices.spread(update, with_rows, EVERYWHERE, pooling=bool(pooled))
-
-
-@cache
-def batch_kernel(devices: Devices, batches: int) -> Any:
-    """Takes every `batches`-th walker, so that each device keeps its own."""
-
-    def batch(electrons: Electrons, index: Int[Array, ""]) -> Electrons:
-        return electrons.reshape(*electrons.shape[:2], -1, batches)[..., index]
-
-    return devices.spread(batch, (ELECTRONS, EVERYWHERE), ELECTRONS)
+    inputs = (EVERYWHERE, optimizer.need.layout, PER_WALKER, PER_WALKER, EVERYWHERE, EVERYWHERE)
+    return devices.spread(update, inputs, EVERYWHERE, pooling=bool(optimizer.pooled))
 
 
 def clipped_residuals(energies: PerWalker, importance: PerWalker, width: float) -> PerWalker:

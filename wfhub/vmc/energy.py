@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.jets import add_up
 from wfhub.ansatz.model import Amplitude, Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.pairs import as_points, from_nuclei
+from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
+from wfhub.runtime.chunks import chunk_size, map_chunks
+from wfhub.runtime.fusion import add_up
 from wfhub.vmc.pseudopotential import drawn, local_term, nonlocal_term
 
 

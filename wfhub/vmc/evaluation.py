@@ -1,44 +1,57 @@
 """A fresh estimate: frozen weights, a frozen sampler, and nothing clipped or dropped."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
-from wfhub.ansatz.model import Weights
 from wfhub.errors import WfhubError
-from wfhub.orbitals.system import System
+from wfhub.schema import Data
 from wfhub.vmc.forces import ForceMeans
 from wfhub.vmc.observables import dipole
-from wfhub.vmc.settings import SamplerSettings
 from wfhub.vmc.statistics import ChainMeans, Goal
-from wfhub.vmc.walkers import Kernels, Walkers
+from wfhub.vmc.walkers import Frozen
 
 _SPIN_CHECK_SAMPLES = 8192
+Energy = Annotated[float, BeforeValidator(lambda x: math.nan if x is None else x)]
+
+
+class Estimate(Data):
+    """Each `_error` is one standard error. If it failed, `error` says why and the energy is NaN."""
+
+    energy: Energy
+    energy_error: Energy
+    spin_squared: float | None = None
+    spin_squared_error: float = 0.0
+    dipole: list[float] | None = None
+    dipole_error: list[float] | None = None
+    forces: list[list[float]] = Field(default_factory=list)
+    forces_error: list[list[float]] = Field(default_factory=list)
+    local_energy_std: float = math.nan
+    eval_samples: int = 0
+    acceptance: float = math.nan
+    error: str | None = None
 
 
 def estimate(
-    kernels: Kernels,
-    weights: Weights,
-    system: System,
-    walkers: Walkers,
-    settings: SamplerSettings,
+    psi: Frozen,
     goal: Goal,
     rng: np.random.Generator,
     *,
-    observables: bool,
-    forces: str | None,
-    report: Callable[[float, float], None],
-) -> dict[str, Any]:
+    observables: bool = False,
+    forces: str | None = None,
+    report: Callable[[float, float], None] = lambda *_: None,
+) -> Estimate:
     """`forces` names an estimator. `report` hears the share that is done, and the mean."""
-    # Training left the walkers in equilibrium with other weights, and tuned those to them.
-    walkers = kernels.burn_in(weights, system, walkers, settings.burn_in, rng)
+    (kernels, weights, system, walkers, _), draws = psi, psi.draws(rng)
     energy, spin, moment = ChainMeans(), ChainMeans(), ChainMeans()
     acceptances, force = [], ForceMeans()
     chains = walkers.electrons.shape[-1]
     planned = goal.planned(energy, chains)
     while energy.samples < planned:
-        walkers, _, acceptance = kernels.advance(weights, system, walkers, settings.eval_moves, rng)
+        walkers, _, acceptance = next(draws)
         electrons = walkers.electrons
         acceptances.append(acceptance)
         energies = kernels.energy(weights, system, electrons).energy
@@ -66,8 +79,9 @@ def estimate(
         if not np.isfinite(means.error).all():
             raise WfhubError(f"A sample of the {name} was not finite. Evaluate the run again.")
         result |= {name: means.mean.tolist(), f"{name}_error": means.error.tolist()}
-    return result | {
-        "local_energy_std": float(energy.std),
-        "eval_samples": energy.samples,
-        "acceptance": float(np.mean(acceptances)),
-    }
+    return Estimate(
+        **result,
+        local_energy_std=float(energy.std),
+        eval_samples=energy.samples,
+        acceptance=float(np.mean(acceptances)),
+    )

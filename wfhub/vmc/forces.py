@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.sizes import walker_bytes
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
+from wfhub.runtime.chunks import chunk_size, map_chunks
 from wfhub.vmc.energy import energy_of_chunk
 from wfhub.vmc.statistics import ChainMeans
 

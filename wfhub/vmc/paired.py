@@ -15,7 +15,7 @@ from jaxtyping import Float
 from wfhub.ansatz.model import Weights
 from wfhub.orbitals.system import System
 from wfhub.vmc.energy import Local
-from wfhub.vmc.walkers import Kernels, Walkers
+from wfhub.vmc.walkers import Frozen
 
 _GUIDE, _BURN_IN = 2.0, 60
 # Hartree. A local energy that strays so far is mostly float32's rounding, and has ψ = 0 beside it.
@@ -41,26 +41,19 @@ def summed(coefficients: Sequence[float], differences: Sequence[Difference]) -> 
 
 
 def energy_differences(
-    kernels: Kernels,
-    weights: Weights,
-    others: Sequence[tuple[Weights, System]],
-    system: System,
-    walkers: Walkers,
-    moves: int,
-    rng: np.random.Generator,
+    own: Frozen, others: Sequence[tuple[Weights, System]], rng: np.random.Generator, rounds: int = 1
 ) -> Iterator[list[Difference]]:
-    """Each of the `others` less `weights`, anew after each further batch of samples.
+    """Each of the `others` less `own`, after so many `rounds` of samples and after each further.
 
-    Their systems may differ from `system` in the orbitals.
+    Their systems may differ from its system in the orbitals.
     """
-    walkers = kernels.burn_in(weights, system, walkers, _BURN_IN, rng, _GUIDE)
-    rounds = []
-    while True:
-        walkers, importance, _ = kernels.advance(weights, system, walkers, moves, rng, _GUIDE)
-        values = [kernels.energy(*each, walkers.electrons) for each in ((weights, system), *others)]
-        rounds.append(jax.device_get((importance, values)))
-        importances, (own, *theirs) = jax.tree.map(lambda *x: np.array(x, float), *rounds)
-        yield [paired_difference(importances, own, other) for other in theirs]
+    compared, found = [(own.weights, own.system), *own.kernels.devices.put(others)], []
+    for walkers, importance, _ in own.draws(rng, _BURN_IN, own.settings.moves, _GUIDE):
+        values = [own.kernels.energy(*each, walkers.electrons) for each in compared]
+        found.append(jax.device_get((importance, values)))
+        if len(found) >= rounds:
+            importances, (first, *rest) = jax.tree.map(lambda *x: np.array(x, float), *found)
+            yield [paired_difference(importances, first, other) for other in rest]
 
 
 def paired_difference(importance: _Samples, own: Local, other: Local) -> Difference:

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import add_up, primal, settle
+from wfhub.ansatz.jets import primal
 from wfhub.ansatz.model import Amplitude, Electrons, PerWalker
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals.cores import Cores
 from wfhub.orbitals.system import System
+from wfhub.runtime.fusion import add_up, settle
 
 _TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5
 _OCTAHEDRON = np.vstack([np.eye(3), -np.eye(3)])

@@ -8,10 +8,11 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from wfhub.ansatz.jets import add_up, primal, settle
+from wfhub.ansatz.jets import primal
 from wfhub.ansatz.model import Electrons, PerWalker
 from wfhub.ansatz.pairs import from_nuclei
 from wfhub.orbitals.system import System
+from wfhub.runtime.fusion import add_up, settle
 from wfhub.vmc.guide import Density
 from wfhub.vmc.settings import Proposal
 

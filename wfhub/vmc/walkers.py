@@ -1,6 +1,7 @@
 """A geometry's Markov chains, moved and measured on all devices."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,15 +11,16 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
+from wfhub.runtime.chunks import chunk_size, map_chunks
 from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.vmc import sampler
 from wfhub.vmc.energy import Local, local_values
 from wfhub.vmc.forces import ESTIMATORS, force_terms
 from wfhub.vmc.guide import UNMEASURED, Density, guided, typical_nearness
 from wfhub.vmc.observables import spin_squared
-from wfhub.vmc.settings import Proposal
+from wfhub.vmc.settings import Proposal, SamplerSettings
 
 _MOVES_PER_ADAPTATION = 20
 
@@ -41,6 +43,8 @@ class Draw(NamedTuple):
 class Kernels:
     """Compiled functions. Weights and geometry are arguments, so only new shapes recompile."""
 
+    ansatz: Ansatz
+    devices: Devices
     sample: Any
     energy: Any
     spin_squared: Any
@@ -74,6 +78,27 @@ class Kernels:
             walkers = self.sample(weights, system, walkers, *arguments).walkers
         # On a CPU, exchanges of unrelated calls that are under way together can deadlock.
         return jax.block_until_ready(walkers)
+
+
+class Frozen(NamedTuple):
+    """One geometry's ψ, ready to be measured. Its walkers may still belong to other weights."""
+
+    kernels: Kernels
+    weights: Weights
+    system: System
+    walkers: Walkers
+    settings: SamplerSettings
+
+    def draws(
+        self, rng: np.random.Generator, burn_in: int = 0, moves: int = 0, guide: float = 0.0
+    ) -> Iterator[Draw]:
+        """Endless batches, by default with the moves of an evaluation."""
+        kernels, weights, system, walkers, how = self
+        walkers = kernels.burn_in(weights, system, walkers, burn_in or how.burn_in, rng, guide)
+        while True:
+            draw = kernels.advance(weights, system, walkers, moves or how.eval_moves, rng, guide)
+            walkers = draw.walkers
+            yield draw
 
 
 def move_arguments(
@@ -132,6 +157,8 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
     walkers = Walkers._make((ELECTRONS, EVERYWHERE, EVERYWHERE))
     draw = Draw._make((walkers, PER_WALKER, EVERYWHERE))
     return Kernels(
+        ansatz,
+        devices,
         devices.spread(sample, (EVERYWHERE, EVERYWHERE, walkers, *[EVERYWHERE] * 3), draw),
         devices.spread(energy, inputs, PER_WALKER),
         devices.spread(spin, inputs, PER_WALKER),

@@ -8,32 +8,32 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
+from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.procedure import launch
+from wfhub.calculation.yardstick import differences
 from wfhub.errors import WfhubWarning
 from wfhub.files import to_json
 from wfhub.molecules.elements import ECP_NAME
 from wfhub.molecules.molecule import load_many
 from wfhub.progress import Listener, listener, reporting_to, stopwatch
-from wfhub.reports.curves import ARMS, curve_plot, curve_table, mean_point, summary
-from wfhub.runs.folder import PROGRESS, RESULT, SETTINGS, RunFolder
-from wfhub.runs.manifest import ComparisonPlan, Manifest
-from wfhub.runs.options import (
+from wfhub.reports.curves import curve_plot, curve_table
+from wfhub.results.comparison import ARMS, Point, mean_point, pooled, summary
+from wfhub.runtime.cluster import on_leader
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import (
     Callback,
     Molecules,
     Options,
     PathText,
     each_of,
     given,
-    requested,
+    given_layers,
 )
-from wfhub.runs.origins import Source, plan
-from wfhub.runs.runner import launch
-from wfhub.runs.yardstick import sharpened
-from wfhub.runtime.cluster import on_leader
-from wfhub.schema import merged
+from wfhub.storage.folder import PROGRESS, RESULT, SETTINGS, RunFolder
+from wfhub.storage.manifest import ComparisonPlan, Manifest
 from wfhub.training.trainer import Stream
 from wfhub.workflows.finetune import PROCEDURE
-
-_DEFAULTS = {"steps": 512, "eval_samples": 30_000, "sharing": "none"}
 
 
 @dataclass(frozen=True)
@@ -70,15 +70,10 @@ def compare(
         lambda x: load_many(x, charge=charge, spin=spin, unit=unit, geometry_only=geometry_only),
     )
     comparison = ComparisonPlan.parse(given(seeds=seeds, points=points, target=target), "compare")
-    asked = merged(_DEFAULTS, requested(options))
-    manifest, start = plan("compare", base, molecules, asked, comparison=comparison)
+    request = Request("compare", layers.RACE, molecules, given_layers(options))
+    label = molecules[0].name.partition(":")[0]
     return launch(
-        complete_comparison,
-        manifest,
-        start,
-        molecules[0].name.partition(":")[0],
-        out,
-        options.get("callback"),
+        complete_comparison, plan(request, base, comparison=comparison), label, out, options
     )
 
 
@@ -86,10 +81,10 @@ def complete_comparison(
     folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
 ) -> Comparison:
     design, measured = manifest.comparison, folder.read_json(PROGRESS)
-    assert design
+    assert design and manifest.base
     steps, earlier = manifest.settings.steps, folder.read_seconds()
     marks = sorted({0} | {steps >> halvings for halvings in range(design.points)})
-    curves: dict[str, list[list[dict[str, float]]]] = {arm: [] for arm in ARMS}
+    curves: dict[str, list[list[Point]]] = {arm: [] for arm in ARMS}
     for index in range(design.seeds):
         for arm in ARMS:
             name = f"{arm}-{index}"
@@ -98,25 +93,25 @@ def complete_comparison(
             todo = [mark for mark in marks if mark > max(map(int, points), default=-1)]
             listener().stage(f"From {arm}, seed {index + 1} of {design.seeds}", steps)
             for mark, point in _measure(folder, name, _arm(manifest, arm, index), todo, callback):
-                points[str(mark)] = point
+                points[str(mark)] = point.as_dict()
                 folder.write(PROGRESS, to_json(measured))
                 folder.write_seconds(earlier + clock())
-                listener().advance(mark, point["energy"])
+                listener().advance(mark, point.energy)
     common = sorted(set.intersection(*map(set, measured.values())), key=int)
     listener().stage("Measuring the points against each other")
-    plain = {(name, mark): measured[name][mark] for name in measured for mark in common}
+    plain = {(name, mark): Point(**measured[name][mark]) for name in measured for mark in common}
     with _quietly():
-        sharp = sharpened(folder, plain, yardstick=f"{ARMS[0]}-0")
+        sharp = pooled(plain, differences(folder, list(plain), yardstick=f"{ARMS[0]}-0"))
     for name in measured:
         curves[name.partition("-")[0]].append([sharp[name, mark] for mark in common])
 
     result = summary(curves, manifest.geometries, design.target)
-    result |= {"seeds": design.seeds, "seconds": earlier + clock(), "run": str(folder.path)}
-    result["ecp"] = ECP_NAME if manifest.settings.ecp else None
+    ecp = ECP_NAME if manifest.settings.ecp else None
+    result = result.having(seconds=earlier + clock(), run=str(folder.path), ecp=ecp)
     folder.write("compare.csv", curve_table(result))
-    folder.write("compare.png", curve_plot(manifest.molecules[0].name, result))
-    folder.write(RESULT, to_json(result))
-    return Comparison(folder.path, result["speedup"], result)
+    folder.write("compare.png", curve_plot(manifest.molecules[0].name, manifest.base.name, result))
+    folder.write(RESULT, to_json(result.as_dict()))
+    return Comparison(folder.path, result.speedup, result.as_dict())
 
 
 def _arm(manifest: Manifest, arm: str, index: int) -> Manifest:
@@ -138,7 +133,7 @@ def _total(manifest: Manifest, steps_each: int) -> int:
 
 def _measure(
     parent: RunFolder, name: str, manifest: Manifest, marks: list[int], callback: Callback | None
-) -> Iterator[tuple[int, dict[str, float]]]:
+) -> Iterator[tuple[int, Point]]:
     if not marks:
         return
     folder = RunFolder(parent.path / name)
@@ -149,15 +144,15 @@ def _measure(
     with folder.locked(), contextlib.ExitStack() as stack:
         folder.write_manifest(manifest)
         with _quietly():
-            job = stack.enter_context(PROCEDURE.opened(folder, manifest, stopwatch(), callback))
+            work = stack.enter_context(PROCEDURE.opened(folder, manifest, stopwatch(), callback))
         for mark in marks:
             with _quietly():
-                job.train(_total(manifest, mark))
-                result = job.measure(Stream.FINAL_EVALUATION)
-                best = [job.state.best(k) for k in range(len(job.state.sites))]
+                work.train(_total(manifest, mark))
+                result = work.measure(Stream.FINAL_EVALUATION)
+                best = [work.state.best(k) for k in range(len(work.state.sites))]
                 folder.write_point(str(mark), best)
                 if mark == marks[-1]:
-                    PROCEDURE.conclude(folder, job, result)
+                    PROCEDURE.conclude(folder, work, result)
             yield mark, mean_point(result)
 
 

@@ -12,15 +12,15 @@ from wfhub.molecules.elements import ECP_NAME
 from wfhub.progress import listener
 from wfhub.reports.cubes import cube_text, density_plot
 from wfhub.reports.plots import titled
-from wfhub.runs.folder import RunFolder, claimed
-from wfhub.runs.options import PathText, given
-from wfhub.runs.run import Run, trained
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.runtime.compilation import persistent_cache
 from wfhub.schema import Schema
-from wfhub.training.trainer import Trainer
+from wfhub.settings.layers import MEASURING
+from wfhub.settings.options import PathText, given
+from wfhub.storage.folder import RunFolder, claimed
+from wfhub.storage.run import Run, folder_of, trained
+from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.density import Grid, Histogram
-from wfhub.workflows.evaluate import folder_of
 
 _MARGIN, _MOST_POINTS = 6.0, 20_000_000
 
@@ -50,7 +50,7 @@ def density(
     manifest, baselines, state, _ = trained(folder)
     last = len(state.sites) - 1
     index = last if request.geometry is None else request.geometry
-    if index > last or (last and request.geometry is None and not manifest.has_one_result):
+    if index > last or (last and request.geometry is None and not manifest.relaxation):
         raise InputError(f"{folder.path} has geometries 0 to {last}. Choose one with --geometry.")
     if state.sites[index].failure:
         raise InputError(f"Geometry {index} failed, and has no wavefunction.")
@@ -61,20 +61,20 @@ def density(
     join_job(f"{folder.path} {asked}")
     target = RunFolder(Path(on_leader(lambda: str(claimed(out, "density", folder.path)))))
 
-    changes = {"seed": request.seed, "batches": 1, "scheduler.group": 1}
+    changes = MEASURING | {"seed": request.seed}
     trainer = Trainer(manifest.with_settings(changes).settings, [b.system for b in baselines], ())
     histogram, centre = Histogram(grid, molecule.n_up), molecule.coords.mean(0)[:, None, None]
     listener().stage("Sampling the density", request.samples)
     with persistent_cache():
-        for electrons in trainer.positions(state, index):
-            histogram.add(np.asarray(electrons) + centre)
+        for draw in trainer.frozen(state, index).draws(trainer.rng(Stream.POSITIONS, index)):
+            histogram.add(np.asarray(draw.walkers.electrons) + centre)
             listener().advance(histogram.samples)
             if histogram.samples >= request.samples:
                 break
 
     up, down = histogram.by_spin
     result: dict[str, Any] = {"molecule": molecule.name, "ecp": ECP_NAME if molecule.ecp else None}
-    title = titled(molecule.name, result)
+    title = titled(molecule.name, result["ecp"])
     files: dict[str, str | bytes] = {
         "density.cube": cube_text(molecule, grid, up + down, "Electron density"),
         "spin-density.cube": cube_text(molecule, grid, up - down, "Spin density, up less down,"),

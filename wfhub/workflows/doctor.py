@@ -13,18 +13,20 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Electrons, Weights
 from wfhub.cache import cache_folder
+from wfhub.calculation.baselines import solve_all
+from wfhub.calculation.planning import plan
 from wfhub.hub.base import contents, read_base
 from wfhub.hub.names import bundled_bases
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.system import System, cast
 from wfhub.progress import listener, stopwatch
-from wfhub.runs.baselines import solve_all
-from wfhub.runs.origins import plan
-from wfhub.runtime.cards import unused_card
 from wfhub.runtime.cluster import on_leader, process_count
 from wfhub.runtime.compilation import compiler_options, persistent_cache
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, Devices
-from wfhub.target import Target, tracing_for
+from wfhub.runtime.gpus import unused_card
+from wfhub.runtime.target import Target, tracing_for
+from wfhub.settings.layers import Request, Task
+from wfhub.training.compiling import calls
 from wfhub.training.state import State
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import kinetic, potential
@@ -78,7 +80,7 @@ def _shown(folder: Path | None) -> str | None:
 
 def _measured() -> dict[str, Any]:
     base = read_base(bundled_bases()[_BASE], _BASE)
-    manifest = plan("finetune", base, [Molecule.load(_MOLECULE)], {})[0]
+    manifest = plan(Request("doctor", Task(), [Molecule.load(_MOLECULE)], []), base).manifest
     [baseline] = solve_all(manifest.geometries, manifest.settings, None, tolerant=False)
     listener().stage("Compiling and comparing")
     trainer = Trainer(manifest.settings, [baseline.system], ())
@@ -124,12 +126,12 @@ def _compared(trainer: Trainer, state: State, system: System) -> list[dict[str, 
 
 def _speed(trainer: Trainer, state: State) -> float:
     """Local energies a second, with the moves between them, as in an evaluation."""
-    sample, energy = (trainer.calls(state, 0)[name] for name in ("sample", "energy"))
+    both = calls(trainer, state, 0, ("sample", "energy")).values()
 
     def rounds(count: int) -> float:
         clock = stopwatch()
         for _ in range(count):
-            jax.block_until_ready((sample[0](*sample[1]), energy[0](*energy[1])))
+            jax.block_until_ready([kernel(*arguments) for kernel, arguments in both])
         return clock()
 
     rounds(1)

@@ -2,21 +2,19 @@
 
 import secrets
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from wfhub.calculation.stages import Calculation, with_walkers
 from wfhub.errors import InputError, warn
 from wfhub.progress import stopwatch
-from wfhub.runs.folder import RunFolder
-from wfhub.runs.job import Job, with_walkers
-from wfhub.runs.options import PathText, requested
-from wfhub.runs.run import Run, trained
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
+from wfhub.settings.layers import MEASURING, flattened
+from wfhub.settings.options import Options, PathText, given_layers
+from wfhub.storage.run import Run, folder_of, trained
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
 from wfhub.vmc.forces import check_estimator
-from wfhub.workflows.compare import Comparison
 
 _EVALUATION_KEYS = {"eval_samples", "precision", "most_eval_samples", "walkers", "seed", "sampler"}
 _EVALUATION_KEYS |= {"forces", "force_estimator"}
@@ -38,20 +36,19 @@ def evaluate(
     Without a seed, each call draws new samples. The result is added to the run's `evaluations`.
     """
     clock, folder = stopwatch(), folder_of(run)
-    asked = requested(
-        {
-            "forces": forces,
-            "eval_samples": eval_samples,
-            "precision": precision,
-            "walkers": walkers,
-            "seed": seed,
-            "config": config,
-            "settings": settings,
-        }
-    )
+    options: Options = {
+        "forces": forces,
+        "eval_samples": eval_samples,
+        "precision": precision,
+        "walkers": walkers,
+        "seed": seed,
+        "config": config,
+        "settings": settings,
+    }
+    asked = flattened(given_layers(options))
     manifest, baselines, state, history = trained(folder)
     join_job(f"{folder.path} {asked}")
-    fixed = {"seed": on_leader(lambda: secrets.randbits(31)), "batches": 1, "scheduler.group": 1}
+    fixed = MEASURING | {"seed": on_leader(lambda: secrets.randbits(31))}
     measuring = manifest.with_settings(merged(fixed, asked)).settings
     for key in sorted(asked.keys() - _EVALUATION_KEYS, reverse=True):
         raise InputError(
@@ -61,15 +58,11 @@ def evaluate(
         check_estimator(measuring.force_estimator, manifest.geometries)
     check_memory(measuring.model_copy(update={"steps": 0}), manifest.geometries)
 
-    job = Job(manifest, baselines, clock, measuring, tolerant=manifest.command == "scan")
-    job.restore(with_walkers(state, measuring.walkers), history, trains=False)
-    result = job.measure(Stream.LATER_EVALUATION) | {"run": str(folder.path)}
+    work = Calculation(manifest, baselines, clock, measuring, tolerant=manifest.command == "scan")
+    work.restore(with_walkers(state, measuring.walkers), history, trains=False)
+    result = work.measure(Stream.LATER_EVALUATION).having(run=str(folder.path)).as_dict()
     try:
         folder.archive(result)
     except OSError as error:
         warn(f"The result could not be saved in {folder.path}: {error.strerror}.")
     return Run(folder, result)
-
-
-def folder_of(run: PathText | Run | Comparison) -> RunFolder:
-    return RunFolder(run.path if isinstance(run, Run | Comparison) else Path(run).expanduser())

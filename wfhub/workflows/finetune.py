@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
+from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.procedure import Procedure, launch
 from wfhub.molecules.molecule import Molecule
-from wfhub.reports.plots import write_convergence
-from wfhub.runs.budgets import automatic
-from wfhub.runs.options import Options, PathText, requested, required
-from wfhub.runs.origins import Source, plan
-from wfhub.runs.run import Run
-from wfhub.runs.runner import Procedure, launch
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Options, PathText, given_layers, required
+from wfhub.storage.run import Run
 
-PROCEDURE = Procedure([write_convergence])
+PROCEDURE = Procedure()
 
 
 def finetune(
@@ -33,5 +33,5 @@ def finetune(
     target = Molecule.load(
         required(molecule), charge=charge, spin=spin, unit=unit, geometry_only=geometry_only
     )
-    planned = plan("finetune", base, [target], automatic(requested(options), [target]))
-    return launch(PROCEDURE.complete, *planned, target.name, out, options.get("callback"))
+    request = Request("finetune", layers.ONE_ENERGY, [target], given_layers(options))
+    return launch(PROCEDURE.complete, plan(request, base), target.name, out, options)

@@ -1,17 +1,19 @@
 """`pretrain`: a base from a recipe."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
-from wfhub.reports.plots import write_convergence
-from wfhub.runs.export import export_base
-from wfhub.runs.folder import BASE, RunFolder
-from wfhub.runs.job import Job
-from wfhub.runs.manifest import stored
-from wfhub.runs.options import Options, PathText, requested
-from wfhub.runs.origins import Source, plan
-from wfhub.runs.recipes import load_recipe
-from wfhub.runs.run import Run
-from wfhub.runs.runner import Procedure, launch
+from wfhub.calculation.export import export_base
+from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.procedure import Procedure, launch, with_convergence_plot
+from wfhub.calculation.stages import Calculation
+from wfhub.results.models import Result
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Options, PathText, given_layers
+from wfhub.settings.recipes import load_recipe
+from wfhub.storage.folder import BASE, RunFolder
+from wfhub.storage.manifest import stored
+from wfhub.storage.run import Run
 
 
 def pretrain(
@@ -25,17 +27,19 @@ def pretrain(
 
     With a `base`, here or in the recipe, its training is continued.
     """
-    loaded = load_recipe(recipe, requested(options))
-    origin, facts = loaded.base if base is None else base, loaded.facts
-    rest = {"recipe": facts, "held_out": stored(loaded.held_out)}
-    planned = plan("pretrain", origin, loaded.molecules, loaded.asked, str(recipe), **rest)
-    return launch(PROCEDURE.complete, *planned, facts["name"], out, options.get("callback"))
+    facts, given, molecules, own_base, held_out = load_recipe(recipe, given_layers(options))
+    request = Request("pretrain", layers.NEW_BASE, molecules, given, label=str(recipe))
+    planned = plan(
+        request, own_base if base is None else base, recipe=facts, held_out=stored(held_out)
+    )
+    return launch(PROCEDURE.complete, planned, facts["name"], out, options)
 
 
-def _write_base(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
-    result["base"] = str(folder.path / BASE) if job.state.shared.average else None
-    if result["base"]:
-        export_base(folder.path / BASE, job.manifest, job.state.best_shared, result)
+def _with_base(folder: RunFolder, work: Calculation, result: Result) -> Result:
+    if weights := work.state.best_shared:
+        export_base(folder.path / BASE, work.manifest, weights, result)
+    base = str(folder.path / BASE) if weights else None
+    return with_convergence_plot(folder, work, result.having(base=base))
 
 
-PROCEDURE = Procedure([_write_base, write_convergence])
+PROCEDURE = Procedure(_with_base)

@@ -10,19 +10,19 @@ from typing import Any
 import yaml
 from huggingface_hub import ModelCard
 
+from wfhub.calculation.export import export_base, without_folders
+from wfhub.calculation.planning import Source, run_folder
 from wfhub.errors import InputError, quoted, suggest, warn
-from wfhub.files import read_limited, to_json
+from wfhub.files import read_text, to_json
 from wfhub.hub.base import CARD, CONFIG, LICENSE_PATTERN, MAX_CARD_BYTES, WEIGHTS, Base, contents
 from wfhub.hub.card import LIBRARY, render_card
 from wfhub.hub.licences import KNOWN_LICENCES
 from wfhub.hub.names import bundled_bases, load_base
 from wfhub.hub.remote import check_revision, is_repository
 from wfhub.hub.upload import upload
-from wfhub.runs.export import export_base, without_folders
-from wfhub.runs.folder import BASE
-from wfhub.runs.origins import Source, run_folder
-from wfhub.runs.run import Run, finished
-from wfhub.text import decode
+from wfhub.results.models import result_from
+from wfhub.storage.folder import BASE
+from wfhub.storage.run import Run, finished
 
 
 def publish(
@@ -72,7 +72,9 @@ def _as_base(source: Source, scratch: Path, name: str) -> Base:
         raise InputError(f"{run.path} shares no weights, so it makes no base.")
     if (run.path / BASE).exists():
         return load_base(run.path / BASE)
-    export_base(scratch, manifest, state.best_shared, result, name.lstrip("_") or LIBRARY)
+    export_base(
+        scratch, manifest, state.best_shared, result_from(result), name.lstrip("_") or LIBRARY
+    )
     return load_base(scratch)
 
 
@@ -82,7 +84,7 @@ def _files(base: Base, license: str | None, dry_run: bool) -> dict[str, bytes]:
     files = {name: (base.path / name).read_bytes() for name in (CONFIG, WEIGHTS)}
     text = generated = render_card(config, base.parameters)
     if (base.path / CARD).exists():
-        text = decode(read_limited(base.path / CARD, MAX_CARD_BYTES), CARD)
+        text = read_text(base.path / CARD, MAX_CARD_BYTES, keeps_words=True)
     if (recipe := without_folders(config.recipe)) != config.recipe:
         for key in [key for key in recipe if recipe[key] != config.recipe[key]]:
             for pair in zip(config.recipe[key], recipe[key], strict=True):

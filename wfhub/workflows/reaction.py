@@ -2,18 +2,20 @@
 
 from typing import Unpack
 
+from wfhub.calculation.planning import Source, opened_source, plan, uses_ecp
+from wfhub.calculation.procedure import Procedure, launch
+from wfhub.calculation.stages import Calculation
 from wfhub.molecules.equations import parse_equation, without_bare_cores
 from wfhub.progress import listener
-from wfhub.reports.levels import write_levels
-from wfhub.reports.species import write_species
-from wfhub.runs.budgets import automatic
-from wfhub.runs.manifest import ReactionPlan
-from wfhub.runs.options import Options, PathText, requested
-from wfhub.runs.origins import Source, opened_source, plan, uses_ecp
-from wfhub.runs.run import Run
-from wfhub.runs.runner import Procedure, launch
-
-PROCEDURE = Procedure([write_levels, write_species])
+from wfhub.reports.plots import png
+from wfhub.reports.reaction import level_plot, species_figure
+from wfhub.results.models import ReactionResult
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Options, PathText, given_layers
+from wfhub.storage.folder import PLOT, RunFolder
+from wfhub.storage.manifest import ReactionPlan
+from wfhub.storage.run import Run
 
 
 def reaction(
@@ -30,15 +32,23 @@ def reaction(
     All species get the same base, core treatment and number of steps, so that their errors tend
     to cancel. `steps` is the total. `precision` is that of the difference.
     """
-    parsed, asked = parse_equation(equation, unit, geometry_only), requested(options)
+    parsed, given = parse_equation(equation, unit, geometry_only), given_layers(options)
     base = None if base is None else opened_source(base)
-    if uses_ecp(base, parsed.molecules, asked):
+    if uses_ecp(base, parsed.molecules, given):
         parsed = without_bare_cores(parsed)
     molecules, coefficients, lost = parsed
-    asked = {"sharing": "none"} | automatic(asked, molecules)
     design = ReactionPlan(equation=equation, coefficients=coefficients, electrons_lost=lost)
-    planned = plan("reaction", base, molecules, asked, reaction=design)
+    planned = plan(Request("reaction", layers.DIFFERENCE, molecules, given), base, reaction=design)
     if lost:
         listener().note(f"The charge changes by {lost:+g}. A free electron counts as 0 Ha")
     label = "-".join(molecule.name for molecule in molecules)
-    return launch(PROCEDURE.complete, *planned, label, out, options.get("callback"))
+    return launch(PROCEDURE.complete, planned, label, out, options)
+
+
+def _with_plots(folder: RunFolder, work: Calculation, result: ReactionResult) -> ReactionResult:
+    folder.write("reaction.png", level_plot(result))
+    folder.write(PLOT, png(species_figure(work.history, result)))
+    return result
+
+
+PROCEDURE = Procedure(_with_plots)

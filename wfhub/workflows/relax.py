@@ -1,7 +1,7 @@
 """`relax`: following the forces to a minimum. Each new geometry joins the shared optimisation."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from ase import Atoms
@@ -10,33 +10,32 @@ from ase.optimize import BFGS
 from jaxtyping import ArrayLike, Float, Int
 from scipy import linalg, stats
 
+from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.procedure import launch
+from wfhub.calculation.stages import Calculation
 from wfhub.errors import InputError, warn
 from wfhub.files import to_json
 from wfhub.molecules.bonds import fragments
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.molecule import Molecule, varied
 from wfhub.progress import listener
-from wfhub.reports.tables import ASE_FORCE, EV_PER_HARTREE, extended_xyz
-from wfhub.runs.folder import PROGRESS, RunFolder
-from wfhub.runs.job import Job
-from wfhub.runs.manifest import Manifest, RelaxationPlan
-from wfhub.runs.options import Callback, Options, PathText, given, requested, required
-from wfhub.runs.origins import Source, plan
-from wfhub.runs.run import Run
-from wfhub.runs.runner import launch
-from wfhub.schema import merged
+from wfhub.reports.frames import ASE_FORCE, EV_PER_HARTREE, extended_xyz
+from wfhub.results.models import GeometryResult
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Callback, Options, PathText, given, given_layers, required
+from wfhub.storage.folder import PROGRESS, RunFolder
+from wfhub.storage.manifest import Manifest, RelaxationPlan
+from wfhub.storage.run import Run
 from wfhub.training.trainer import Stream
 from wfhub.workflows.finetune import PROCEDURE
 
-# For a molecule that moves: `steps` count for each geometry.
-MOVING_DEFAULTS = {"steps": 400, "eval_samples": 100_000, "scheduler": {"name": "newest"}}
 # The first geometry starts with fresh heads, and with weights that have not seen the molecule.
 FIRST_GEOMETRY_FACTOR = 3
 _STIFFNESS, _LONGEST_STEP = 50.0, 0.15  # eV/Å², Å
 _FALSE_ALARMS = 0.1
 # Far from the minimum, a glance shows the forces clearly, by this many standard errors.
 _GLANCE_DIVISOR, _CLEAR = 8, 6
-_SAMPLES = 400_000
 _NEAR_MINIMUM_FACTOR = 3
 # In hartree/bohr. A wider bar would hide a bond that is a tenth of a bohr off.
 _MOST_BIAS, _WIDEST_BAR = 0.003, 0.01
@@ -68,11 +67,12 @@ def relax(
     limits = RelaxationPlan.parse(
         given(tolerance=tolerance, max_geometries=max_geometries), "relax"
     )
-    asked = merged(
-        MOVING_DEFAULTS, {"eval_samples": _SAMPLES}, requested(options), {"forces": True}
+    request = Request(
+        "relax", layers.MINIMUM, [first], given_layers(options), required={"forces": True}
     )
-    manifest, start = plan("relax", base, [first], asked, relaxation=limits)
-    return launch(complete_relaxation, manifest, start, first.name, out, options.get("callback"))
+    return launch(
+        complete_relaxation, plan(request, base, relaxation=limits), first.name, out, options
+    )
 
 
 def complete_relaxation(
@@ -81,19 +81,19 @@ def complete_relaxation(
     """A resumed relaxation replays its stored forces, which rebuilds the optimiser's Hessian."""
     limits, first = manifest.relaxation, manifest.geometries[0]
     assert limits
-    points: list[dict[str, Any]] = folder.read_json(PROGRESS).get("trajectory", [])
+    points = [GeometryResult(**x) for x in folder.read_json(PROGRESS).get("trajectory", [])]
     atoms = Atoms(first.symbols, first.coords * BOHR_IN_ANGSTROM)
     optimizer = BFGS(atoms, logfile=None, alpha=_STIFFNESS, maxstep=_LONGEST_STEP)
-    with PROCEDURE.opened(folder, manifest, clock, callback) as job:
+    with PROCEDURE.opened(folder, manifest, clock, callback) as work:
         for index in range(limits.max_geometries):
             if index == len(points):
                 listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
-                points.append(_visit(folder, job, atoms, points, limits.tolerance))
-                folder.write(PROGRESS, to_json({"trajectory": points}))
-                folder.write("trajectory.xyz", extended_xyz(job.manifest.geometries, points))
-            coords = np.array(points[index]["coords"])
-            forces = internal(np.array(points[index]["forces"]), coords)
-            errors = np.array(points[index]["forces_error"])
+                points.append(_visit(folder, work, atoms, points, limits.tolerance))
+                folder.write(PROGRESS, to_json({"trajectory": [x.as_dict() for x in points]}))
+                folder.write("trajectory.xyz", extended_xyz(work.manifest.geometries, points))
+            coords = np.array(points[index].coords)
+            forces = internal(np.array(points[index].forces), coords)
+            errors = np.array(points[index].forces_error)
             is_flat = is_settled(forces, errors, limits.tolerance)
             closer = _closer(first.numbers, points[: index + 1]) if is_flat else None
             is_blurred = is_flat and bool(errors.max() > _WIDEST_BAR)
@@ -105,7 +105,7 @@ def complete_relaxation(
                 atoms.positions += closer
                 optimizer.initialize()
                 continue
-            energy = points[index]["energy"] * EV_PER_HARTREE
+            energy = points[index].energy * EV_PER_HARTREE
             atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces * ASE_FORCE)
             optimizer.step()
 
@@ -116,51 +116,55 @@ def complete_relaxation(
                 f"No minimum is found after {len(points)} geometries: {cause}. To go on, relax "
                 f"the run's relaxed.xyz {advice}with the run as its base."
             )
-        folder.write("relaxed.xyz", extended_xyz(job.manifest.geometries[-1:], points[-1:]))
-        ending = {"converged": converged, "trajectory": points, "seconds": job.clock()}
-        return PROCEDURE.conclude(folder, job, points[-1] | ending)
+        folder.write("relaxed.xyz", extended_xyz(work.manifest.geometries[-1:], points[-1:]))
+        result = points[-1].having(converged=converged, trajectory=points, seconds=work.clock())
+        return PROCEDURE.conclude(folder, work, result)
 
 
 def _visit(
-    folder: RunFolder, job: Job, atoms: Atoms, points: list[Any], tolerance: float
-) -> dict[str, Any]:
-    if len(job.state.sites) == len(points):
+    folder: RunFolder,
+    work: Calculation,
+    atoms: Atoms,
+    points: list[GeometryResult],
+    tolerance: float,
+) -> GeometryResult:
+    if len(work.state.sites) == len(points):
         coords = atoms.positions / BOHR_IN_ANGSTROM
-        job.join(varied(job.manifest.geometries[0], coords=coords, name=None))
-        folder.write_manifest(job.manifest)
-        folder.write_baselines(job.baselines)
-        job.save(job.state)
-    steps = job.manifest.settings.steps
-    until = points[-1]["steps"] + steps if points else FIRST_GEOMETRY_FACTOR * steps
-    place = job.manifest.molecules[-1].model_dump(include={"symbols", "coords"})
-    if job.state.step <= until:
-        job.train(until)
-        glance = job.manifest.settings.eval_samples // _GLANCE_DIVISOR
-        found = job.measure(Stream.FINAL_EVALUATION, samples=glance)
-        forces = internal(np.array(found["forces"]), np.array(place["coords"]))
-        needed = np.maximum(_MOST_BIAS + 2 * tolerance, _CLEAR * np.array(found["forces_error"]))
+        work.join(varied(work.manifest.geometries[0], coords=coords, name=None))
+        folder.write_manifest(work.manifest)
+        folder.write_baselines(work.baselines)
+        work.save(work.state)
+    steps = work.manifest.settings.steps
+    until = points[-1].steps + steps if points else FIRST_GEOMETRY_FACTOR * steps
+    place = work.manifest.molecules[-1].model_dump(include={"symbols", "coords"})
+    if work.state.step <= until:
+        work.train(until)
+        glance = work.manifest.settings.eval_samples // _GLANCE_DIVISOR
+        [found] = work.measure(Stream.FINAL_EVALUATION, samples=glance).geometries
+        forces = internal(np.array(found.forces), np.array(place["coords"]))
+        needed = np.maximum(_MOST_BIAS + 2 * tolerance, _CLEAR * np.array(found.forces_error))
         if (np.abs(forces) > needed).any():
-            return found | place
+            return found.having(**place)
     # What training has left undone biases the forces, which matters only where they are small.
-    job.train(until + _NEAR_MINIMUM_FACTOR * steps)
-    return job.measure(Stream.FINAL_EVALUATION) | place
+    work.train(until + _NEAR_MINIMUM_FACTOR * steps)
+    return work.measure(Stream.FINAL_EVALUATION).geometries[0].having(**place)
 
 
 def _closer(
-    numbers: Int[np.ndarray, " atoms"], points: list[dict[str, Any]]
+    numbers: Int[np.ndarray, " atoms"], points: list[GeometryResult]
 ) -> Float[np.ndarray, "atoms 3"] | None:
     """A step, in ångström, that brings loose pieces together, unless they were seen to repel.
 
     Far apart, the forces vanish too.
     """
-    coords = np.array(points[-1]["coords"])
+    coords = np.array(points[-1].coords)
     pieces = fragments(numbers, coords)
     if not pieces.any():
         return None
     apart = np.array([coords[pieces == piece].mean(0) for piece in pieces]) - coords.mean(0)
     for point in points:
         # One atom's noise is the opposite of another's, so the bars do not add in squares.
-        if np.vdot(apart, point["forces"]) > 3 * np.vdot(np.abs(apart), point["forces_error"]):
+        if np.vdot(apart, point.forces) > 3 * np.vdot(np.abs(apart), point.forces_error):
             return None
     return -_LONGEST_STEP * apart / max(np.linalg.norm(apart, axis=1).max(), 1e-9)
 

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+from wfhub.calculation.procedure import Completion, check
 from wfhub.errors import InputError
 from wfhub.progress import stopwatch
-from wfhub.runs.folder import RESULT, STATE
-from wfhub.runs.options import Callback, Options, PathText, requested
-from wfhub.runs.run import Run
-from wfhub.runs.runner import Completion, check
 from wfhub.runtime.cluster import join_job
+from wfhub.settings.layers import flattened
+from wfhub.settings.options import Callback, Options, PathText, given_layers
+from wfhub.storage.folder import RESULT, STATE
+from wfhub.storage.run import Run, folder_of
 from wfhub.workflows import finetune, pretrain, reaction, scan
 from wfhub.workflows.compare import Comparison, complete_comparison
-from wfhub.workflows.evaluate import folder_of
 from wfhub.workflows.relax import complete_relaxation
 
 _COMPLETIONS: dict[str, Completion] = {
@@ -40,7 +40,9 @@ def resume(
     """
     clock, folder = stopwatch(), folder_of(run)
     sampling: Options = {"eval_samples": eval_samples, "precision": precision}
-    asked = requested({"steps": steps, "minutes": minutes, "callback": callback, **sampling})
+    asked = flattened(
+        given_layers({"steps": steps, "minutes": minutes, "callback": callback, **sampling})
+    )
     if steps is None:
         asked.pop("auto_stop", None)  # minutes limit this call, and are no new budget
     check(folder.read_manifest().with_settings(asked))

@@ -1,24 +1,20 @@
 """`scan`: energies along a path or over a grid."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
-from wfhub.ansatz.settings import HEADS
+from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.procedure import Procedure, launch, with_convergence_plot
+from wfhub.calculation.stages import Calculation
 from wfhub.molecules.molecule import load_many
-from wfhub.reports.plots import write_convergence
-from wfhub.reports.surface import write_surface
-from wfhub.runs.folder import RunFolder
-from wfhub.runs.job import Job
-from wfhub.runs.options import Molecules, Options, PathText, each_of, requested, required
-from wfhub.runs.origins import Source, plan
-from wfhub.runs.run import Run
-from wfhub.runs.runner import Procedure, launch
-from wfhub.schema import merged
-from wfhub.training.settings import OptimizerSettings, Settings
-
-_SCAN_STEPS_EACH, _FEWEST_SCAN_STEPS, _SCAN_SAMPLES = 100, 1000, 50_000
-_BROKEN_BONDS_FACTOR = 3
-# Forces are noisier than energies, and a small molecule can afford many more samples.
-_FORCE_SAMPLES_TIMES_ELECTRONS_SQUARED, _MOST_FORCE_SAMPLES = 2_000_000, 500_000
+from wfhub.reports.frames import extended_xyz
+from wfhub.reports.surface import surface_plot, surface_table
+from wfhub.results.models import Result
+from wfhub.results.surface import Surface
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Molecules, Options, PathText, each_of, given_layers, required
+from wfhub.storage.folder import RunFolder
+from wfhub.storage.run import Run
 
 
 def scan(
@@ -40,35 +36,16 @@ def scan(
         required(molecule),
         lambda x: load_many(x, charge=charge, spin=spin, unit=unit, geometry_only=geometry_only),
     )
-    steps = max(_FEWEST_SCAN_STEPS, _SCAN_STEPS_EACH * len(targets))
-    asked, samples = requested(options), _SCAN_SAMPLES
-    if asked.get("forces"):
-        electrons = max(target.n_electrons for target in targets)
-        affordable = _FORCE_SAMPLES_TIMES_ELECTRONS_SQUARED // electrons**2
-        samples = min(max(samples, affordable), _MOST_FORCE_SAMPLES)
-    defaults = {"steps": steps, "eval_samples": samples}
-    label = targets[0].name.partition(":")[0]
-    manifest, start = plan("scan", base, targets, merged(defaults, asked))
-    if len(targets) > 1:
-        changes = _for_broken_bonds(manifest.settings, asked)
-        manifest = manifest.model_copy(update={"if_bonds_break": changes})
-    return launch(PROCEDURE.complete, manifest, start, label, out, options.get("callback"))
+    planned = plan(Request("scan", layers.SURFACE, targets, given_layers(options)), base)
+    return launch(PROCEDURE.complete, planned, targets[0].name.partition(":")[0], out, options)
 
 
-def _for_broken_bonds(usual: Settings, asked: dict[str, Any]) -> dict[str, Any]:
-    """Heads of their own would make the geometries' errors differ. What was asked for stays."""
-    if "sharing" in asked or "polish_after" in asked or HEADS in usual.freeze + usual.reinit:
-        return {}
-    changes: dict[str, Any] = {"sharing": "all"}
-    if "steps" not in asked:
-        changes["steps"] = _BROKEN_BONDS_FACTOR * usual.steps
-    if "history" not in asked.get("optimizer", {}) and usual.scheduler.group == 1:
-        changes["optimizer.history"] = OptimizerSettings(name=usual.optimizer.name).history
-    return changes
+def _with_surface(folder: RunFolder, work: Calculation, result: Result) -> Result:
+    surface = Surface(work.manifest.geometries, result.geometries)
+    folder.write("scan.csv", surface_table(surface))
+    folder.write("scan.xyz", extended_xyz(surface.molecules, surface.results))
+    folder.write("scan.png", surface_plot(surface))
+    return with_convergence_plot(folder, work, result.having(barrier=surface.barrier))
 
 
-def _write_surface(folder: RunFolder, job: Job, result: dict[str, Any]) -> None:
-    result.update(write_surface(folder, job.manifest.geometries, result["results"]))
-
-
-PROCEDURE = Procedure([_write_surface, write_convergence], tolerant=True)
+PROCEDURE = Procedure(_with_surface, tolerant=True)

@@ -2,12 +2,13 @@
 
 from typing import Unpack
 
+from wfhub.calculation.planning import plan
+from wfhub.calculation.procedure import launch
 from wfhub.molecules.molecule import Molecule
-from wfhub.runs.options import Options, PathText, requested
-from wfhub.runs.origins import plan
-from wfhub.runs.run import Run
-from wfhub.runs.runner import launch
-from wfhub.schema import merged
+from wfhub.settings import layers
+from wfhub.settings.layers import Request
+from wfhub.settings.options import Options, PathText, given_layers
+from wfhub.storage.run import Run
 from wfhub.workflows.finetune import PROCEDURE
 
 
@@ -26,6 +27,5 @@ def train(
     target = Molecule.load(
         molecule, charge=charge, spin=spin, unit=unit, geometry_only=geometry_only
     )
-    asked = merged(requested(options), {} if preset is None else {"ansatz.preset": preset})
-    planned = plan("train", None, [target], asked)
-    return launch(PROCEDURE.complete, *planned, target.name, out, options.get("callback"))
+    request = Request("train", layers.FROM_SCRATCH, [target], given_layers(options, preset=preset))
+    return launch(PROCEDURE.complete, plan(request, None), target.name, out, options)

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from wfhub.files import read_limited
+from wfhub.files import read_text
 from wfhub.molecules.frames import Frame
 from wfhub.molecules.limits import MAX_FILE_BYTES
 from wfhub.molecules.readers.statements import in_fields, restated
 from wfhub.molecules.readers.turbomole import with_groups
 from wfhub.progress import listener
-from wfhub.text import decode
 
 
 def with_companions(frames: list[Frame], path: Path) -> list[Frame]:
@@ -16,7 +15,7 @@ def with_companions(frames: list[Frame], path: Path) -> list[Frame]:
         if not path.with_name(name).is_file():
             return None
         listener().note(f"{path}: also reading {name}, which lies beside it")
-        return decode(read_limited(path.with_name(name), MAX_FILE_BYTES))
+        return read_text(path.with_name(name), MAX_FILE_BYTES)
 
     for name, key in ((".CHRG", "charge"), (".UHF", "uhf")):
         if (text := text_of(name)) is not None:

@@ -20,7 +20,7 @@ class Adam(Optimizer):
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         def surrogate(weights: Weights) -> Array:
-            log_abs = self.ansatz.log_abs(weights, batch.system, batch.electrons)
+            log_abs = self.ansatz.log_abs(weights, *batch.evidence)
             return 2 * (batch.residuals * log_abs).mean()
 
         gradient = self.averaged(jax.grad(surrogate)(weights))

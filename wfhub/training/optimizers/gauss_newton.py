@@ -13,12 +13,13 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import combined, settle
 from wfhub.ansatz.model import PerWalker, Weights, count_weights
 from wfhub.runtime.devices import AXIS, mean_over_group
+from wfhub.runtime.fusion import combined, settle
 from wfhub.training.optimizers.least_norm import least_norm
-from wfhub.training.optimizers.metric import Recent, Whitening, solve_with_history
+from wfhub.training.optimizers.metric import Recent, Whitening, solve_beside_recent
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
+from wfhub.training.optimizers.responses import ROWS
 from wfhub.training.optimizers.signals import Path, as_weights
 
 # Rows near a node are huge. None counts for more than this many times the median.
@@ -34,7 +35,7 @@ _FEWEST_LEADING = 512
 
 
 class GaussNewton(Optimizer):
-    needs_rows = True
+    need = ROWS
 
     def init(self, weights: Weights) -> dict[str, Any]:
         history = self.settings.history
@@ -53,10 +54,10 @@ class GaussNewton(Optimizer):
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         old = traverse_util.flatten_dict(state)
-        rows = dict(sorted(traverse_util.flatten_dict(batch.rows.layers).items()))
+        rows = dict(sorted(traverse_util.flatten_dict(batch.evidence.layers).items()))
         layers = {part: [path for path in rows if path[0] == part] for part in sorted(weights)}
         trust = _trust(sum((row**2).sum((1, 2)) for row in rows.values()), batch.importance)
-        rows = {path: _normalised(row, trust, batch.rows.norm) for path, row in rows.items()}
+        rows = {path: _normalised(row, trust, batch.evidence.norm) for path, row in rows.items()}
         new: dict[Path, Array] = {}
         # Scaling a part's step afterwards would undo what the parts cancel of each other.
         rate, whitenings, recent = jnp.max(jnp.array([*rates.values(), 1e-30])), {}, {}
@@ -86,7 +87,7 @@ class GaussNewton(Optimizer):
         white = {part: _centred(x, trust) for part, x in white.items()}
         targets = _centred(batch.residuals - explained, trust)
         if recent:
-            solution, recent = solve_with_history(white, leading, targets, recent, _SLACK)
+            solution, recent = solve_beside_recent(white, leading, targets, recent, _SLACK)
         else:
             solution = self._solved_afresh(white, targets)
         for part, remembered in recent.items():

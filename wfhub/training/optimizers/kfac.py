@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from flax import traverse_util
 from jaxtyping import Array, Float
 
-from wfhub.ansatz import jets
 from wfhub.ansatz.model import Weights
+from wfhub.runtime.fusion import settle
 from wfhub.training.optimizers.kronecker import Block, kfac_utils, natural_gradients
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.optimizers.signals import (
@@ -53,9 +53,9 @@ class Kfac(Optimizer):
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
         if time := self.settings.implicit_time:
-            signals, roughness = signals_and_roughness(self.ansatz, weights, batch)
+            signals, roughness = signals_and_roughness(self.ansatz, weights, batch.evidence)
         else:
-            signals, roughness = layer_signals(self.ansatz, weights, batch), {}
+            signals, roughness = layer_signals(self.ansatz, weights, batch.evidence), {}
         own = {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
         for path, rough in roughness.items():
             for name, values, slopes in zip(Signal._fields, signals[path], rough, strict=True):
@@ -89,7 +89,7 @@ def _moments(signal: Signal, residuals: Float[Array, " walkers"]) -> dict[str, A
     return {
         "inputs": _product(signal.inputs, signal.inputs),
         "slopes": _product(signal.slopes, signal.slopes),
-        "gradient": _product(signal.inputs, jets.settle(signal.slopes * residuals)),
+        "gradient": _product(signal.inputs, settle(signal.slopes * residuals)),
     }
 
 
@@ -100,7 +100,7 @@ def _kinetic(
     size, steepness = ((x**2).sum((0, 1)) for x in (values, slopes))
     # Near a node the slopes diverge, and their squares would have no mean.
     tamed = slopes * jnp.sqrt(size / (size + steepness / _STEEPEST**2 + 1e-30))
-    return _product(*[jets.settle(tamed)] * 2) / 2
+    return _product(*[settle(tamed)] * 2) / 2
 
 
 def _product(

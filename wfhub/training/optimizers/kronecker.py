@@ -12,7 +12,7 @@ import jax.extend.core
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import settle
+from wfhub.runtime.fusion import settle
 from wfhub.runtime.lapack import unbatched
 from wfhub.training.optimizers.signals import Path
 

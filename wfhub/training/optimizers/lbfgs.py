@@ -29,7 +29,7 @@ class Lbfgs(Optimizer):
     def change(
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
-        gradients = walker_gradients(self.ansatz, weights, batch)
+        gradients = walker_gradients(self.ansatz, weights, batch.evidence)
         scores = {part: centred_scores(gradients[part]) for part in weights}
         moments = self.averaged(
             {

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax.scipy import linalg
 from jaxtyping import Array, Float, Int
 
-from wfhub.ansatz.jets import combined, settle
 from wfhub.runtime.devices import AXIS
+from wfhub.runtime.fusion import combined, settle
 from wfhub.runtime.lapack import unbatched
 
 # The Kronecker factors' weight beside the latest rows.
@@ -61,11 +61,11 @@ class Recent(NamedTuple):
     A row whose product with itself is zero is forgotten.
     """
 
-    rows: Float[Array, "history n"]
-    products: Float[Array, "history history"]
+    rows: Float[Array, "recent n"]
+    products: Float[Array, "recent recent"]
 
 
-def solve_with_history(
+def solve_beside_recent(
     own: dict[str, Float[Array, "shard _"]],
     leading: dict[str, Int[Array, " _"]],
     targets: Float[Array, " shard"],
@@ -74,7 +74,7 @@ def solve_with_history(
 ) -> tuple[dict[str, Float[Array, " _"]], dict[str, Recent]]:
     """The direction that explains `targets` and changes the recent rows least, by Woodbury.
 
-    `slack` is the damping, over the kernel's median diagonal. Also returns the next history.
+    `slack` is the damping, over the kernel's median diagonal. Also returns the next rows.
     """
 
     def everyone(x: Array) -> Array:

@@ -10,10 +10,10 @@ import optax
 from flax import traverse_util
 from jaxtyping import Array, Float
 
-from wfhub.ansatz.jets import settle
 from wfhub.ansatz.model import Ansatz, Weights
-from wfhub.orbitals.system import System
 from wfhub.runtime.devices import mean_over_devices, mean_over_group
+from wfhub.runtime.fusion import settle
+from wfhub.training.optimizers.needs import ENERGIES, Need
 from wfhub.training.settings import OptimizerSettings
 
 
@@ -21,14 +21,11 @@ class Batch(NamedTuple):
     """One device's walkers. `residuals` are clipped local energies, centred over all devices.
 
     Their `importance` has a mean of 1 over all devices, and is 1 unless they were guided.
-    An optimiser that `needs_rows` gets those of `responses`, in place of system and electrons.
     """
 
-    system: System
-    electrons: Float[Array, "3 n_el walkers"]
+    evidence: Any  # what the optimiser's `need` has measured
     residuals: Float[Array, " walkers"]
     importance: Float[Array, " walkers"]
-    rows: Any = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Optimizer(abc.ABC):
     ansatz: Ansatz
     settings: OptimizerSettings
     pooled: tuple[str, ...] = ()
-    needs_rows: ClassVar[bool] = False
+    need: ClassVar[Need] = ENERGIES
 
     @abc.abstractmethod
     def init(self, weights: Weights) -> dict[str, Any]:

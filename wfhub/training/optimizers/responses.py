@@ -12,10 +12,13 @@ from wfhub.ansatz import jets
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
-from wfhub.runtime.chunks import chunk_size, map_chunks, walker_bytes
+from wfhub.runtime.chunks import chunk_size, map_chunks
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.runtime.fusion import add_up, settle
 from wfhub.runtime.rewriting import vectorised
+from wfhub.training.optimizers.needs import Need
 from wfhub.training.optimizers.signals import Path, by_repeat
 from wfhub.vmc.energy import energy_from_jet
 
@@ -49,6 +52,17 @@ def response_kernel(ansatz: Ansatz, devices: Devices) -> Any:
 
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS, EVERYWHERE, EVERYWHERE)
     return devices.spread(respond, inputs, PER_WALKER)
+
+
+# Without the positions, molecules of different shapes can share an update's compilation.
+ROWS = Need(
+    call=lambda kernels, weights, at, implicit: (
+        response_kernel(kernels.ansatz, kernels.devices),
+        (weights, *at, *implicit),
+    ),
+    read=lambda energies_and_rows, _: energies_and_rows,
+    layout=PER_WALKER,
+)
 
 
 def energies_and_rows(
@@ -105,8 +119,8 @@ def _row(
     row = sum(others, first)
     if not has_bias:
         return row
-    of_bias = jets.add_up(by_repeat(jets.primal(slopes), jets.primal(slopes).shape[-1]), 1)
-    of_bias = jets.add_up(by_repeat(of_bias, walkers), 1)
+    of_bias = add_up(by_repeat(jets.primal(slopes), jets.primal(slopes).shape[-1]), 1)
+    of_bias = add_up(by_repeat(of_bias, walkers), 1)
     return jnp.concatenate([row, of_bias.T[:, None]], 1)
 
 
@@ -117,5 +131,5 @@ def _by_walker(
 
     It would also copy twice for a transposition that is not followed by a reshape.
     """
-    matrix = jets.settle(jets.settle(x).reshape(-1, walkers))
-    return jets.settle(matrix.T.reshape(walkers, len(x), -1))
+    matrix = settle(settle(x).reshape(-1, walkers))
+    return settle(matrix.T.reshape(walkers, len(x), -1))

@@ -11,7 +11,8 @@ from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.runtime.devices import AXIS
-from wfhub.training.optimizers.optimizer import Batch
+from wfhub.runtime.fusion import settle
+from wfhub.training.optimizers.needs import Positions
 
 Path = tuple[str, ...]
 
@@ -33,10 +34,10 @@ def by_repeat(
     x: Float[Array, "features *shape"], walkers: int | None = None
 ) -> Float[Array, "features _ walkers"]:
     """The last axis is the walkers, or several rounds of these `walkers`."""
-    return jets.settle(jets.settle(x).reshape(len(x), -1, walkers or x.shape[-1]))
+    return settle(settle(x).reshape(len(x), -1, walkers or x.shape[-1]))
 
 
-def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, Signal]:
+def layer_signals(ansatz: Ansatz, weights: Weights, at: Positions) -> dict[Path, Signal]:
     """From one forward and one backward pass."""
 
     def nudged(nudges: dict[Path, Array]) -> tuple[Array, dict[Path, tuple[Array, Array]]]:
@@ -49,7 +50,7 @@ def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, 
             return outputs + nudges.get(layer.path, 0)
 
         with observing(record):
-            return ansatz.log_abs(weights, batch.system, batch.electrons).sum(), seen
+            return ansatz.log_abs(weights, *at).sum(), seen
 
     shapes = jax.eval_shape(nudged, {})[1]
     zeros = {path: jnp.zeros_like(outputs) for path, (_, outputs) in shapes.items()}
@@ -58,25 +59,25 @@ def layer_signals(ansatz: Ansatz, weights: Weights, batch: Batch) -> dict[Path, 
 
 
 def signals_and_roughness(
-    ansatz: Ansatz, weights: Weights, batch: Batch
+    ansatz: Ansatz, weights: Weights, at: Positions
 ) -> tuple[dict[Path, Signal], dict[Path, Signal]]:
     """The signals, and their slopes as all electrons move along a random diagonal."""
     # A coordinate's late digits are a fair coin, and need no random state.
-    coins = jnp.floor(batch.electrons * 2**14) % 2
+    coins = jnp.floor(at.electrons * 2**14) % 2
     return jax.jvp(
-        lambda points: layer_signals(ansatz, weights, batch._replace(electrons=points)),
-        (batch.electrons,),
+        lambda points: layer_signals(ansatz, weights, at._replace(electrons=points)),
+        (at.electrons,),
         (2 * coins - 1,),
     )
 
 
-def walker_gradients(ansatz: Ansatz, weights: Weights, batch: Batch) -> Weights:
+def walker_gradients(ansatz: Ansatz, weights: Weights, at: Positions) -> Weights:
     """Each walker's gradient of log|ψ|, on a new first axis."""
     flat = traverse_util.flatten_dict(weights)
     return traverse_util.unflatten_dict(
         {
             path: as_weights(jnp.einsum("irw,orw->wio", *signal), (*path, "bias") in flat)
-            for path, signal in layer_signals(ansatz, weights, batch).items()
+            for path, signal in layer_signals(ansatz, weights, at).items()
         }
     )
 

@@ -23,7 +23,7 @@ class Spring(Optimizer):
     ) -> tuple[Weights, dict[str, Any]]:
         walkers = len(batch.residuals) * jax.lax.axis_size(AXIS)
         trainable = {part: rate > 0 for part, rate in rates.items()}
-        gradients = scaled(walker_gradients(self.ansatz, weights, batch), trainable)
+        gradients = scaled(walker_gradients(self.ansatz, weights, batch.evidence), trainable)
         scores = centred_scores(gradients) / walkers**0.5
 
         previous, unravel = ravel_pytree(state)

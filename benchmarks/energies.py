@@ -1,0 +1,66 @@
+"""Single molecules against their exact energies, with fixed budgets and seed 0."""
+
+from typing import Any, NamedTuple
+
+import wfhub
+from benchmarks.bench import WALKERS, Bench, milli, print_table
+from benchmarks.references import UNTRAINED, check_unseen
+from wfhub.molecules.molecule import with_ecp
+from wfhub.molecules.references import reference_for
+
+# W4-17's geometries in bohr, and the exact atoms less its atomisation energies (Karton, Sylvetsky
+# and Martin, J. Comput. Chem. 38, 2063 (2017)). The others' sources are in wfhub's references.py.
+_ETHENE = [[x, 0, z] for z in (3.58809, -1.06681) for x in (1.74498, -1.74498)]
+_FORMALDEHYDE = [[0, 0, 0], [0, 0, 2.28014], [1.77059, 0, 3.3771], [-1.77059, 0, 3.3771]]
+W4 = {
+    "HCN": (wfhub.Molecule("HCN", [[0, 0, 0], [0, 0, 2.01596], [0, 0, 4.20124]]), -93.43367),
+    "formaldehyde": (wfhub.Molecule("OCHH", _FORMALDEHYDE), -114.50934),
+    "ethene": (wfhub.Molecule("CCHHHH", [[0, 0, 0], [0, 0, 2.52127], *_ETHENE]), -78.58895),
+}
+# Thousands of local energies in training, by start and by whether the cores are replaced.
+_BUDGETS: dict[tuple[str | None, bool], dict[str, list[int]]] = {
+    ("universal-2", False): {"Li2": [0, 250], "BH": [0, 250], "NH3": [0, 50, 250]}
+    | {name: [0, 500] for name in W4},
+    ("universal-2-ecp", True): {"NH3": [50], "HCl": [100]},
+    (None, False): {"Li2": [256], "Be": [128], "B": [256], "C": [256], "N2": [1000], "HCN": [250]}
+    | {name: [500] for name in ("water", "NH3", "CH4")},
+    (None, True): {"C": [128], "O": [128], "Si": [128], "S": [192], "SiH4": [320]}
+    | {name: [256] for name in ("Cl", "water", "HCl")},
+}
+
+
+class Case(NamedTuple):
+    molecule: str
+    base: str | None
+    ecp: bool
+    thousands: int
+
+
+CASES = {
+    f"{name}-{base or 'scratch' + '-ecp' * ecp}-{x}k": Case(name, base, ecp, x)
+    for (base, ecp), molecules in _BUDGETS.items()
+    for name, budgets in molecules.items()
+    for x in budgets
+}
+
+
+def energies(bench: Bench) -> None:
+    rows = [_row(bench, *row) for row in bench.rows(CASES, Case("H2", "h6-shared", False, 1))]
+    print_table(["Row", "Training (s)", "Above exact (mHa)", "Stated", "Scatter (Ha)"], rows)
+
+
+def _row(bench: Bench, label: str, case: Case) -> list[str]:
+    molecule, exact = W4.get(case.molecule) or (wfhub.Molecule.load(case.molecule), None)
+    known = reference_for(with_ecp(molecule, case.ecp))
+    options: dict[str, Any] = {"steps": 1000 * case.thousands // WALKERS, "precision": 5e-4}
+    options = (options if case.thousands else UNTRAINED | {"eval_samples": 40_000}) | {
+        "ecp": case.ecp
+    }
+    if case.base:
+        check_unseen(case.base, [molecule], any_geometry=True)
+        result = bench.run(label, wfhub.finetune, case.base, molecule, **options).result
+    else:
+        result = bench.run(label, wfhub.train, molecule, **options).result
+    above = milli(result["energy"] - (exact or (known and known.energy)), result["energy_error"])
+    stated, scatter = f"{1000 * result['above_exact']:.1f}", f"{result['local_energy_std']:.2f}"
+    return [label, f"{result['training_seconds']:.0f}", above, stated, scatter]

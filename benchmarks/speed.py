@@ -1,0 +1,122 @@
+"""Time and memory. As a module, it times one step in a process of its own."""
+
+import itertools
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+import wfhub
+from benchmarks.bare import prepared
+from benchmarks.bench import ROOT, Bench, median_seconds, milli, print_table
+from wfhub.calculation.stages import Calculation
+from wfhub.progress import stopwatch
+from wfhub.storage.folder import RunFolder
+from wfhub.storage.run import trained
+from wfhub.training.compiling import calls
+from wfhub.training.trainer import Stream, Term
+
+RELEASE = "656201f"
+_MAIN_JOB = "--base h6-shared --molecule H10"
+_SHORT = "--steps 52 --eval-samples 256 --set sampler.burn_in=40"
+_KERNELS = ("sample", "measure", "update")
+
+
+def release(bench: Bench) -> None:
+    """Cold jobs in the last release and in this checkout. That release needs JAX 0.9.1."""
+    jobs = {"main": _MAIN_JOB} | {
+        x: f"--molecule {x} --base universal-2 {_SHORT}" for x in ("water", "ethene")
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as earlier:
+        sources = {"This code": ROOT}
+        if not bench.quick:
+            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+            sources = {RELEASE: Path(earlier)} | sources
+        for (label, job), code in itertools.product(
+            bench.rows(jobs, f"--molecule H2 {_SHORT}"), sources
+        ):
+            with tempfile.TemporaryDirectory() as cache:
+                words = "wfhub", "finetune", *job.split(), "--json"
+                result, seconds = bench.in_new_process(cache, *words, source=sources[code])
+            ends = wfhub.load_run(bench.folder / result["run"]).history["seconds"]
+            above = milli(
+                result["energy"] - result["reference"]["energy"], result["energy_error"], 2
+            )
+            rows.append(
+                [label, code, round(seconds), round(1000 * np.median(np.diff(ends[-16:]))), above]
+            )
+    print_table(["Job", "Code", "Seconds", "A late step (ms)", "Above the reference (mHa)"], rows)
+
+
+def step(bench: Bench) -> None:
+    """K-FAC from h6-shared, with empty caches."""
+    cases = {x: (x, 256) for x in ("H4", "H10", "H20")} | {"H10-many": ("H10", 2560)}
+    rows = []
+    for _, case in bench.rows(cases, ("H2", 256)):
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append([*case, *bench.in_new_process(cache, __name__, *case, time.time())[0]])
+    print_table(
+        ["Molecule", "Walkers", "To first step (s)", "Step (ms)", *_KERNELS, "Peak (GB)"], rows
+    )
+
+
+def _timed_step(molecule: str, walkers: int, began: float) -> list[float]:
+    trainer, state = prepared(molecule, "h6-shared", {"walkers": walkers}, _KERNELS)
+    with threadpoolctl.threadpool_limits(1):
+        state, _ = trainer.step(state, time.time)
+        first, seconds = time.time() - began, [median_seconds(trainer.step, state, time.time)]
+        found = calls(trainer, state, 0, _KERNELS)
+        seconds += [median_seconds(found[name][0], *found[name][1]) for name in _KERNELS]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return [round(first), *(round(1000 * x) for x in seconds), round(peak, 2)]
+
+
+def stopping(bench: Bench) -> None:
+    """What training as long again gains, after a default run has stopped by itself."""
+    molecules = {x: x for x in ("H2", "H3+", "H4", "H6", "H8", "He", "Li", "LiH", "Be", "B")}
+    rows = []
+    for label, molecule in bench.rows(molecules, "H2"):
+        run = bench.run(f"stopping-{label}", wfhub.finetune, molecule=molecule, eval_samples=256)
+        manifest, baselines, stopped, history = trained(RunFolder(run.path))
+        longer = Calculation(manifest.with_settings({"auto_stop": False}), baselines, stopwatch())
+        longer.restore(stopped, history)
+        longer.train(2 * stopped.step)
+        term = Term(1, 0, longer.state.best(0), stopped.best(0))
+        gain = next(
+            itertools.islice(longer.trainer.rises(longer.state, Stream.GAIN, [term]), 99, None)
+        )
+        megabytes = sum(file.stat().st_size for file in run.path.iterdir()) / 1e6
+        rows.append(
+            [molecule, stopped.step, run.result["stopped_by"], milli(*gain, 2), f"{megabytes:.1f}"]
+        )
+    print_table(["Molecule", "Steps", "Ending", "As long again gains (mHa)", "Folder (MB)"], rows)
+
+
+def a100(bench: Bench) -> None:
+    """A default run's kernels, compiled for a card that is not there."""
+    cases: dict[str, list[Any]] = {"H10": ["H10", "h6-shared", {}, _KERNELS]} | {
+        x: [x, None, {}, _KERNELS] for x in ("water", "ethene")
+    }
+    rows = []
+    for label, case in bench.rows(cases, ["H2", "h6-shared", {}, ["sample"]]):
+        for x in bench.in_new_process("", "benchmarks.a100", json.dumps([case]))[0][0]:
+            sizes = (f"{x[key] / 1e9:.2f}" for key in ("scratch", "held"))
+            rows.append(
+                [label, x["kernel"], x["fusions"] + len(x["calls"]), *sizes, round(x["seconds"])]
+            )
+    print_table(
+        ["Molecule", "Kernel", "Launches", "Scratch (GB)", "Held (GB)", "Compiling (s)"], rows
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(_timed_step(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))))

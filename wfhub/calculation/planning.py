@@ -1,0 +1,175 @@
+"""From a base or a finished run to the manifest and the starting weights of a new run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wfhub.ansatz.settings import HEADS
+from wfhub.calculation.export import finetuning_of, parent_of
+from wfhub.errors import InputError, warn
+from wfhub.hub.base import Base, Parent, contents, read_base
+from wfhub.hub.choice import best_bundled
+from wfhub.hub.finetuning import FineTuning
+from wfhub.hub.names import bundled_bases, load_base
+from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.elements import atomic_number
+from wfhub.molecules.geometry import distances
+from wfhub.molecules.limits import MAX_ELECTRONS
+from wfhub.molecules.molecule import Molecule, species, with_ecp
+from wfhub.orbitals.tracking import can_follow
+from wfhub.progress import Listener, listener, reporting_to
+from wfhub.settings.cores import agreed_with, wants_ecp
+from wfhub.settings.layers import Inheritance, Layer, Request, flattened, if_bonds_break, resolve
+from wfhub.settings.options import PathText
+from wfhub.storage.folder import SETTINGS, RunFolder, Start
+from wfhub.storage.manifest import Manifest, stored
+from wfhub.storage.run import Run, finished
+
+Source: TypeAlias = PathText | Base | Run
+
+
+class Plan(NamedTuple):
+    manifest: Manifest
+    start: Start
+    layers: list[Layer]
+
+
+class _Origin(NamedTuple):
+    parent: Parent
+    start: Start
+    inherited: dict[str, Any]
+    advice: FineTuning
+
+
+def plan(request: Request, base: Source | None, **rest: Any) -> Plan:
+    """`rest` goes into the manifest. Without a `base`, the request's task may pick one."""
+    molecules, wanted = (
+        request.molecules,
+        wants_ecp(request.asked, request.molecules, request.label),
+    )
+    for molecule in molecules:
+        # A base may still bring pseudopotentials, and with them room for more atoms.
+        is_large = base is not None and molecule.n_electrons > MAX_ELECTRONS
+        check_calculable(with_ecp(molecule, is_large if wanted is None else wanted))
+    if base is None and request.task.picks_base:
+        base = _bundled(molecules, bool(wanted))
+    if base is None:
+        return _planned(replace(request, ecp=bool(wanted)), rest)
+
+    parent, start, inherited, advice = _origin(base, molecules)
+    inheritance, ecp = (
+        Inheritance(parent.name, inherited, advice),
+        agreed_with(parent, wanted, molecules),
+    )
+    manifest, _, layers = _planned(replace(request, base=inheritance, ecp=ecp), rest)
+    settings = manifest.settings
+    if settings.ansatz.model_dump() != inherited["ansatz"]:
+        raise InputError(
+            "A base fixes the `ansatz` settings. Another architecture needs `train` or `pretrain`."
+        )
+    parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
+    if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
+        raise InputError("A run's heads fit only its own `orbitals` settings. Set reinit=heads.")
+    parent = parent.model_copy(update={"parts": sorted(parts)})
+    manifest = manifest.model_copy(update={"base": parent})
+    unseen = sorted({s for m in molecules for s in m.symbols}.difference(parent.elements))
+    if unseen:
+        warn(
+            f"{parent.name} was not trained on {', '.join(unseen)}. Those elements' weights "
+            "start fresh, so expect to need more steps."
+        )
+    weights = {part: start.weights[part] for part in parts}
+    return Plan(manifest, Start(weights, start.guide if HEADS in parts else None), layers)
+
+
+def uses_ecp(base: Source | None, molecules: list[Molecule], given: list[Layer]) -> bool:
+    """What `plan` will decide."""
+    with reporting_to(Listener()):
+        wanted = wants_ecp(flattened(given), molecules, "Settings")
+        if base is None:
+            return bool(wanted)
+        return agreed_with(_origin(base, molecules).parent, wanted, molecules)
+
+
+def _planned(request: Request, rest: dict[str, Any]) -> Plan:
+    """Refuses elements that the network has no weights for."""
+    settings, layers = resolve(request)
+    fields: dict[str, Any] = {
+        "molecules": stored(request.molecules),
+        "if_bonds_break": if_bonds_break(request),
+    }
+    manifest = Manifest(command=request.command, settings=settings, **fields | rest)
+    ansatz, molecules = settings.ansatz, [*manifest.molecules, *manifest.held_out]
+    heaviest = max((symbol for m in molecules for symbol in m.symbols), key=atomic_number)
+    if ansatz.preset == "default" and atomic_number(heaviest) > ansatz.elements:
+        raise InputError(
+            f"This network has room for atomic numbers up to {ansatz.elements}, so not for "
+            f"{heaviest}. Leave out --base, and ansatz.elements."
+        )
+    return Plan(manifest, Start(), layers)
+
+
+def _bundled(molecules: list[Molecule], ecp: bool) -> Base:
+    name = best_bundled(molecules, ecp)
+    listener().stage(f"Using {name}, the bundled base that suits this molecule best")
+    # Not by `load_base`, for which a folder of that name here would be ambiguous.
+    return read_base(bundled_bases()[name], name)
+
+
+def opened_source(source: Source) -> Base | Run:
+    """Loaded and checked now, for use later."""
+    if isinstance(source, Run):
+        return source
+    return Run(folder) if (folder := run_folder(source)) else load_base(source)
+
+
+def run_folder(source: Source) -> RunFolder | None:
+    """None if `source` is not a run."""
+    if isinstance(source, Base) or source in bundled_bases():
+        return None
+    path = source.path if isinstance(source, Run) else Path(source).expanduser()
+    try:
+        return RunFolder(path) if (path / SETTINGS).exists() else None
+    except OSError:
+        return None
+
+
+def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
+    if folder := run_folder(source):
+        return _from_run(folder, molecules)
+    assert not isinstance(source, Run)
+    base = load_base(source)
+    config, weights = contents(base)
+    facts = config.model_dump(include={"name", "weights_sha256", "parts", "elements", "ecp"})
+    parent = Parent(**facts, source=base.source)
+    return _Origin(
+        parent, Start(weights), {"ansatz": config.ansatz.model_dump()}, config.finetuning
+    )
+
+
+def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
+    """All weights of its nearest geometry, if their heads fit, or else the shared ones."""
+    manifest, state, _ = finished(folder)
+    old, kinds = manifest.geometries, {species(molecule) for molecule in molecules}
+    alike = [k for k, s in enumerate(state.sites) if {species(old[k])} == kinds and not s.failure]
+    fitting = [k for k in alike if all(can_follow(old[k].coords, m.coords) for m in molecules)]
+    if alike:
+        shape = 1 / distances(molecules[0].coords)
+        gaps = {k: np.linalg.norm(1 / distances(old[k].coords) - shape) for k in fitting or alike}
+        nearest = min(gaps, key=gaps.__getitem__)
+        start = Start(state.best(nearest), folder.read_baselines()[nearest].system)
+        if not fitting:
+            listener().note("The molecule has turned or changed too much, so its heads are fresh")
+            start = Start({part: x for part, x in start.weights.items() if part != HEADS})
+    elif state.shared.average:
+        start = Start(state.best_shared)
+    else:
+        raise InputError(
+            f"{folder.path} shares no weights, and holds no geometry of this molecule."
+        )
+    parent = parent_of(manifest, start.weights, folder.path.resolve().name)
+    sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
+    inherited = manifest.settings.model_dump(include=sections)
+    return _Origin(parent, start, inherited, finetuning_of(manifest))

@@ -1,0 +1,216 @@
+"""A calculation in memory: its orbitals, its state, and the stages that it goes through."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wfhub.ansatz.model import Weights, with_fresh_elements
+from wfhub.calculation.baselines import solve_all
+from wfhub.calculation.sample_budgets import goals
+from wfhub.errors import WfhubError
+from wfhub.molecules.checks import check_calculable
+from wfhub.molecules.elements import ECP_NAME, atomic_number
+from wfhub.molecules.molecule import Molecule, with_ecp
+from wfhub.orbitals.system import Baseline
+from wfhub.progress import listener
+from wfhub.results.assembly import of_geometries, of_run, with_precision_checked
+from wfhub.results.models import Result
+from wfhub.runtime.compilation import persistent_cache
+from wfhub.storage.manifest import Manifest
+from wfhub.training.averaging import judged
+from wfhub.training.compiling import TRAINING, compile_all
+from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
+from wfhub.training.settings import Settings
+from wfhub.training.state import Failure, Record, Site, State
+from wfhub.training.stopping import StoppingRule
+from wfhub.training.trainer import Stream, Trainer
+from wfhub.vmc.evaluation import Estimate, estimate
+from wfhub.vmc.sampler import carried_along
+from wfhub.vmc.statistics import Goal
+
+_FAILURES: dict[int, str] = {
+    Failure.ORBITALS: "CASSCF failed.",
+    Failure.TRAINING: f"{MAX_REJECTIONS_IN_A_ROW} updates in a row were not finite.",
+}
+
+
+class Calculation:
+    """`settings` stand in for the manifest's, as when a finished run is evaluated.
+
+    If `tolerant`, a geometry that fails is left out.
+    """
+
+    state: State
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        baselines: list[Baseline],
+        clock: Callable[[], float],
+        settings: Settings | None = None,
+        tolerant: bool = False,
+    ) -> None:
+        self.manifest, self.baselines, self.clock = manifest, baselines, clock
+        self._tolerant = tolerant
+        self.history: list[Record] = []
+        self.trainer = self._trainer(
+            settings or manifest.with_settings(manifest.this_call).settings
+        )
+        self.save: Callable[[State], None] = lambda state: None
+        self.observe: Callable[[Record], bool] = lambda record: False
+        self.has_callback = False
+
+    def begin(self, pretrained: Weights) -> None:
+        """Starts from these weights and fresh ones for the rest, and burns the walkers in."""
+        known = self.manifest.base.elements if self.manifest.base else []
+        symbols = {symbol for molecule in self.manifest.molecules for symbol in molecule.symbols}
+        unseen = [atomic_number(symbol) for symbol in sorted(symbols.difference(known))]
+        self._compile(
+            lambda: self.trainer.start(
+                lambda own: with_fresh_elements(own | pretrained, own, unseen)
+            )
+        )
+        listener().stage("Sampling: burn-in", len(self.baselines))
+        for geometry, baseline in enumerate(self.baselines):
+            if baseline.facts:
+                self.state = self.trainer.burn_in(self.state, geometry)
+            else:
+                self.state = self.state.with_site(geometry, failure=Failure.ORBITALS)
+            listener().advance(geometry + 1)
+
+    def restore(self, state: State, history: list[Record], trains: bool = True) -> None:
+        self.history = history
+        self._compile(lambda: state, trains)
+
+    def join(self, molecule: Molecule) -> None:
+        """Adds a geometry of the same molecule, with the last one's weights and walkers."""
+        molecule = with_ecp(molecule, self.manifest.settings.ecp)
+        check_calculable(molecule)
+        last, guide = self.state.sites[-1], self.baselines[-1].system
+        [baseline] = solve_all([molecule], self.manifest.settings, guide, tolerant=False)
+        self.manifest = self.manifest.with_geometries([*self.manifest.geometries, molecule])
+        self.baselines = [*self.baselines, baseline]
+        self.trainer = self._trainer(self.trainer.settings)
+        electrons: Any = carried_along(last.walkers.electrons, guide.nuclei, baseline.system.nuclei)
+        site = Site(
+            last.specific._replace(weights=last.specific.average),
+            last.walkers._replace(electrons=electrons),
+        )
+        state = self.trainer.placed(self.state._replace(sites=(*self.state.sites, site)))
+        self.state = self.trainer.burn_in(state, len(self.baselines) - 1)
+
+    def keep_last(self, count: int) -> None:
+        """Forgets the history, and all but these geometries."""
+        self.manifest = self.manifest.with_geometries(self.manifest.geometries[-count:])
+        self.baselines, self.history = self.baselines[-count:], []
+        self.state = self.state._replace(sites=self.state.sites[-count:])
+        self.trainer = self._trainer(self.trainer.settings)
+
+    def train(self, until: int) -> None:
+        if self.state.step < until:
+            self.state = optimise(
+                self.trainer,
+                self.state,
+                self.history,
+                until=until,
+                save=self.save,
+                observe=self.observe,
+                rule=StoppingRule(self._watched()),
+                each_step=self.has_callback,
+                drop_failures=self._tolerant,
+            )
+        elif self.state.step == until > 0:
+            # An interruption at this very step left the choice of weights open.
+            self.state = judged(self.trainer, self.state)
+            self.save(self.state)
+
+    def measure(
+        self,
+        stream: Stream,
+        earlier: dict[str, Estimate] | None = None,
+        keep: Callable[[dict[str, Estimate]], None] = lambda _: None,
+        samples: int | None = None,
+    ) -> Result:
+        """Between geometries, `keep` gets what a later call can take as `earlier`."""
+        manifest, settings, sites = self.manifest, self.trainer.settings, range(len(self.baselines))
+        geometries = sites[-1:] if manifest.relaxation else sites
+        estimates, usual = dict(earlier or {}), goals(manifest, settings, self.history)
+        listener().stage("Evaluating with frozen weights", len(geometries))
+        for done, k in enumerate(geometries):
+            if str(k) not in estimates:
+                if estimates:
+                    keep(estimates)
+                estimates[str(k)] = self._estimate(
+                    k, stream, Goal(samples) if samples else usual[k], done
+                )
+        common: dict[str, Any] = {"seed": settings.seed, "seconds": self.clock()}
+        common |= {"device": self.trainer.team.name, "ecp": ECP_NAME if settings.ecp else None}
+        chosen = {k: estimates[str(k)] for k in geometries}
+        rows = of_geometries(manifest, self.baselines, self.history, chosen, common)
+        listed = self._tolerant or manifest.recipe is not None
+        result = of_run(
+            manifest, self.history, rows, common | {"stopped_by": self._ending()}, listed
+        )
+        if settings.precision and not samples:
+            return with_precision_checked(result, settings.precision)
+        return result
+
+    def _estimate(self, geometry: int, stream: Stream, goal: Goal, done: int) -> Estimate:
+        trainer, state = self.trainer, self.state
+        try:
+            if failure := state.sites[geometry].failure:
+                raise WfhubError(_FAILURES[failure])
+            return estimate(
+                trainer.frozen(state, geometry),
+                goal,
+                trainer.rng(stream, geometry, state.step),
+                observables=stream is Stream.LATER_EVALUATION,
+                forces=trainer.settings.force_estimator if trainer.settings.forces else None,
+                report=lambda share, energy: listener().advance(done + share, energy),
+            )
+        except WfhubError as error:
+            if not self._tolerant:
+                raise
+            return Estimate(energy=math.nan, energy_error=math.nan, error=str(error))
+
+    def _watched(self) -> list[float]:
+        """Each geometry's share in the energy that matters: a reaction's, the last, or the mean."""
+        count, reaction = len(self.baselines), self.manifest.reaction
+        if self.manifest.relaxation:
+            return [0.0] * (count - 1) + [1.0]
+        return reaction.coefficients if reaction else [1 / count] * count
+
+    def _ending(self) -> str | None:
+        """None unless the stopping rule or its cap ended training."""
+        settings, step = self.manifest.settings, self.state.step
+        if not (settings.auto_stop and step):
+            return None
+        return (
+            "plateau" if self.state.plateau == step else "cap" if step >= settings.steps else None
+        )
+
+    def _trainer(self, settings: Settings) -> Trainer:
+        pretrained = self.manifest.base.parts if self.manifest.base else ()
+        return Trainer(settings, [baseline.system for baseline in self.baselines], pretrained)
+
+    def _compile(self, make_state: Callable[[], State], trains: bool = True) -> None:
+        """Compiles what is still to do: a later evaluation, or the rest of training."""
+        settings = self.trainer.settings
+        listener().stage(f"Compiling for {self.trainer.team.name}", 1)
+        with persistent_cache():
+            self.state = self.trainer.placed(make_state())
+            names = {"sample", "energy", "spin_squared", *["forces"] * settings.forces}
+            if trains and settings.steps > (0 if self.manifest.relaxation else self.state.step):
+                names |= TRAINING
+            compile_all(self.trainer, self.state, names, listener().advance)
+
+
+def with_walkers(state: State, count: int) -> State:
+    """Copies of a walker part ways during an evaluation's burn-in."""
+    sites = []
+    for site in state.sites:
+        electrons: Any = np.take(site.walkers.electrons, np.arange(count), axis=-1, mode="wrap")
+        sites.append(site._replace(walkers=site.walkers._replace(electrons=electrons)))
+    return state._replace(sites=tuple(sites))

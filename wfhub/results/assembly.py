@@ -1,0 +1,117 @@
+"""From estimates to the result of a run, with a warning for whatever casts doubt on it."""
+
+import math
+from typing import Any
+
+from wfhub.errors import WfhubError, warn
+from wfhub.molecules.references import reference_for
+from wfhub.orbitals.system import Baseline
+from wfhub.results.likely_error import likely_error
+from wfhub.results.models import GeometryResult, ListedResult, ReactionResult, Result
+from wfhub.storage.manifest import Manifest, ReactionPlan
+from wfhub.training.state import Record
+from wfhub.vmc.evaluation import Estimate
+
+_SIGNIFICANT = 4  # standard errors
+_SPIN_TOLERANCE = 0.1
+_ROUNDING = 1e-5  # hartree
+
+
+def of_geometries(
+    manifest: Manifest,
+    baselines: list[Baseline],
+    history: list[Record],
+    estimates: dict[int, Estimate],
+    common: dict[str, Any],
+) -> list[GeometryResult]:
+    visits: list[list[Record]] = [[] for _ in baselines]
+    for record in history:
+        visits[record.geometry].append(record)
+    results, molecules = [], manifest.geometries
+    for index, estimate in estimates.items():
+        molecule = molecules[index]
+        fields = estimate.as_dict() | baselines[index].facts | _budget(manifest, visits[index])
+        if not estimate.error:
+            scatter = estimate.local_energy_std
+            fields["above_exact"] = likely_error(manifest.settings, molecule, scatter)
+        state: dict[str, Any] = {"spin": molecule.spin, "spin_chosen": molecule.spin_chosen}
+        fields |= state | common | {"reference": reference_for(molecule)}
+        results.append(GeometryResult(molecule=molecule.name, **fields))
+        warn_of_doubts(results[-1])
+    if all(result.error for result in results):
+        raise WfhubError(f"Every geometry failed. The first: {results[0].error}")
+    return results
+
+
+def of_run(
+    manifest: Manifest,
+    history: list[Record],
+    geometries: list[GeometryResult],
+    common: dict[str, Any],
+    listed: bool,
+) -> Result:
+    """One geometry's result stands for the run, unless it is to be `listed`."""
+    parent, seconds = manifest.base, history[-1].seconds if history else 0.0
+    whole: dict[str, Any] = common | _budget(manifest, history) | {"training_seconds": seconds}
+    whole |= {"base": parent and parent.name, "base_source": parent and parent.source}
+    if manifest.reaction:
+        return _difference(manifest.reaction, geometries, whole)
+    if listed or len(geometries) > 1:
+        return ListedResult(results=geometries, **whole)
+    return geometries[0].having(**whole)
+
+
+def with_precision_checked(result: Result, wanted: float) -> Result:
+    """Notes whether the evaluation reached its bar before its cap."""
+    rows = result.results if isinstance(result, ListedResult) else [result]
+    widest = max(x.energy_error for x in rows if not math.isnan(x.energy_error))
+    if widest > wanted:
+        warn(
+            f"The evaluation ended at its cap with a bar of {1000 * widest:.2f} mHa, short of "
+            f"{1000 * wanted:g}. `resume` with --precision samples on, with no cap."
+        )
+    return result.having(precision_reached=widest <= wanted)
+
+
+def _budget(manifest: Manifest, records: list[Record]) -> dict[str, Any]:
+    return {
+        "steps": len({record.step for record in records}),
+        "training_samples": len(records) * manifest.settings.batch_size,
+        "rejected_updates": len({record.step for record in records if record.rejected}),
+    }
+
+
+def _difference(
+    reaction: ReactionPlan, results: list[GeometryResult], whole: dict[str, Any]
+) -> ReactionResult:
+    species = [x.having(coefficient=c) for c, x in zip(reaction.coefficients, results, strict=True)]
+    return ReactionResult(
+        equation=reaction.equation,
+        energy=math.fsum(x.coefficient * x.energy for x in species),
+        energy_error=math.hypot(*(x.coefficient * x.energy_error for x in species)),
+        casscf_energy=math.fsum(x.coefficient * x.casscf_energy for x in species),
+        above_exact=math.fsum(x.coefficient * x.above_exact for x in species),
+        electrons_lost=reaction.electrons_lost,
+        species=species,
+        **whole,
+    )
+
+
+def warn_of_doubts(result: GeometryResult) -> None:
+    name = result.molecule
+    if result.error:
+        return warn(f"{name} has no result. {result.error}")
+    energy, margin = result.energy, _SIGNIFICANT * result.energy_error + _ROUNDING
+    reference = result.reference
+    if reference and reference.method == "exact" and energy < reference.energy - margin:
+        warn(f"{name}: the energy is below the exact one. This is a bug: do not use it.")
+    if result.steps and energy > result.casscf_energy + margin:
+        warn(f"{name}: the energy is above CASSCF, so it has not converged. Train longer.")
+    if result.spin_squared is not None:
+        wanted = result.spin / 2 * (result.spin / 2 + 1)
+        allowed = _SPIN_TOLERANCE + _SIGNIFICANT * result.spin_squared_error
+        if abs(result.spin_squared - wanted) > allowed:
+            warn(
+                f"{name}: <S^2> is {result.spin_squared:.2f}, but spin {result.spin} "
+                f"means {wanted:g}. A higher spin has mixed in. Train longer."
+            )

@@ -1,0 +1,90 @@
+"""The results of runs. docs/usage.md explains their fields. Stored ones may lack the newer."""
+
+import math
+from typing import Any, ClassVar, Self, TypeAlias, cast
+
+from pydantic import Field
+
+from wfhub.molecules.references import Reference
+from wfhub.schema import Data
+from wfhub.vmc.evaluation import Estimate
+
+
+class Effort(Data):
+    """How and where it ran. A geometry among several has only the first eight."""
+
+    steps: int
+    training_samples: int
+    rejected_updates: int
+    seed: int
+    seconds: float
+    device: str
+    ecp: str | None = None
+    run: str = ""
+    training_seconds: float = 0.0
+    stopped_by: str | None = None
+    base: str | None = None
+    base_source: str | None = None
+    precision_reached: bool | None = None
+    listed_as: ClassVar[str | None] = None
+
+    @property
+    def geometries(self) -> list["GeometryResult"]:
+        return list(getattr(self, self.listed_as)) if self.listed_as else [cast(Any, self)]
+
+    def stored_in(self, folder: str) -> Self:
+        parts = [x.having(run=folder) for x in self.geometries]
+        return self.having(run=folder, **{self.listed_as: parts} if self.listed_as else {})
+
+
+class GeometryResult(Effort, Estimate):
+    molecule: str
+    spin: int = 0
+    spin_chosen: bool = False
+    above_exact: float = math.nan
+    casscf_energy: float = math.nan
+    scf_converged: bool = False
+    casscf_converged: bool = False
+    active_space: list[int] | None = None
+    determinants: int = 0
+    reference: Reference | None = None
+    coefficient: float = 1.0  # in a reaction
+    # In a relaxation. Only its last geometry has the two after the place.
+    symbols: list[str] = Field(default_factory=list)
+    coords: list[list[float]] = Field(default_factory=list)
+    converged: bool = False
+    trajectory: list["GeometryResult"] = Field(default_factory=list)
+
+
+class Barrier(Data):
+    energy: float
+    energy_error: float
+    bottom: int = Field(alias="from")
+    top: int = Field(alias="to")
+
+
+class ListedResult(Effort):
+    listed_as = "results"
+    results: list[GeometryResult]
+    held_out: list[GeometryResult] = Field(default_factory=list)
+    barrier: Barrier | None = None
+
+
+class ReactionResult(Effort):
+    listed_as = "species"
+    equation: str
+    energy: float
+    energy_error: float
+    casscf_energy: float
+    above_exact: float
+    electrons_lost: float
+    species: list[GeometryResult]
+
+
+Result: TypeAlias = GeometryResult | ListedResult | ReactionResult
+
+
+def result_from(stored: dict[str, Any]) -> Result:
+    if "species" in stored:
+        return ReactionResult(**stored)
+    return ListedResult(**stored) if "results" in stored else GeometryResult(**stored)

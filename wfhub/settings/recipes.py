@@ -1,0 +1,90 @@
+"""Recipes: the settings of a run, with a name and the molecules to train on."""
+
+import functools
+import itertools
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from wfhub.bundled import bundled_folder
+from wfhub.errors import InputError, quoted, suggest
+from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
+from wfhub.hub.finetuning import FineTuning
+from wfhub.molecules.distortions import Distortions
+from wfhub.molecules.limits import MAX_GEOMETRIES
+from wfhub.molecules.molecule import Molecule, is_same_geometry, load_many
+from wfhub.schema import merged
+from wfhub.settings.layers import Layer, flattened
+from wfhub.settings.options import PathText, each_of, read_toml
+from wfhub.training.settings import Settings
+
+
+class Recipe(Settings):
+    name: str = Field(pattern=NAME_PATTERN)
+    molecules: list[str] = Field(min_length=1)
+    description: str = Field(default="", max_length=2000)
+    license: str | None = Field(default=None, pattern=LICENSE_PATTERN)
+    base: str | None = Field(default=None, min_length=1)
+    finetuning: FineTuning = FineTuning()
+    distortions: Distortions = Distortions()
+    held_out: list[str] = Field(default_factory=list)
+    geometry_only: bool = False
+
+
+class LoadedRecipe(NamedTuple):
+    facts: dict[str, Any]
+    given: list[Layer]
+    molecules: list[Molecule]
+    base: PathText | None
+    held_out: list[Molecule]
+
+
+def load_recipe(source: PathText, overrides: list[Layer]) -> LoadedRecipe:
+    """Files of molecules, and a base's folder, are looked for beside the recipe."""
+    bundled = {path.stem: path for path in bundled_folder("recipes").glob("*.toml")}
+    path = bundled.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    if not os.path.exists(path):
+        raise InputError(
+            f"{quoted(str(source))} is neither a file nor a bundled recipe "
+            f"({', '.join(sorted(bundled))}).{suggest(str(source), bundled)}"
+        )
+    given = [Layer(str(source), read_toml(path)), *overrides]
+    own_keys = Recipe.model_fields.keys() - Settings.model_fields.keys()
+    recipe = Recipe.parse(flattened(given), str(source), draft=True)
+
+    def geometries(key: str, entry: str) -> list[Molecule]:
+        try:
+            return load_many(entry, geometry_only=recipe.geometry_only, folder=path.parent)
+        except InputError as error:
+            raise InputError(f"{source}: {key}: {error}") from None
+
+    molecules = each_of(recipe.molecules, functools.partial(geometries, "molecules"))
+    if len(molecules) + sum(map(recipe.distortions.count, molecules)) > MAX_GEOMETRIES:
+        raise InputError(f"{source}: distortions: there are over {MAX_GEOMETRIES:,} geometries.")
+    # After all the originals, so that round robin changes the molecule as often as the recipe does.
+    rng = np.random.default_rng(recipe.seed)
+    copies = itertools.zip_longest(*(recipe.distortions.of(m, rng) for m in molecules))
+    molecules += [molecule for turn in copies for molecule in turn if molecule]
+    held_out = []
+    if recipe.held_out:
+        held_out = each_of(recipe.held_out, functools.partial(geometries, "held_out"))
+    for unseen, seen in itertools.product(held_out, molecules):
+        if is_same_geometry(unseen, seen):
+            raise InputError(f"{source}: held_out: {unseen.name} is trained on, as {seen.name}.")
+
+    beside = path.parent / os.path.expanduser(recipe.base or "")
+    facts = recipe.model_dump(include=own_keys - {"base", "finetuning", "geometry_only"})
+    facts |= {"geometry_only": True} if recipe.geometry_only else {}
+    return LoadedRecipe(
+        facts | {"finetuning": recipe.finetuning.model_dump(exclude_none=True)},
+        [
+            Layer(name, {k: x for k, x in merged(own).items() if k not in own_keys})
+            for name, own in given
+        ],
+        molecules,
+        beside if recipe.base and os.path.isdir(beside) else recipe.base,
+        held_out,
+    )

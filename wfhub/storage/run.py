@@ -1,0 +1,100 @@
+"""A run, as users hold it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wfhub.errors import InputError, WfhubError
+from wfhub.orbitals.system import Baseline
+from wfhub.settings.options import PathText
+from wfhub.storage.folder import RESULT, RunFolder
+from wfhub.storage.manifest import Manifest
+from wfhub.training.state import Record, State, history_columns
+from wfhub.training.trainer import ansatz_of
+from wfhub.vmc.wavefunction import Wavefunction
+
+
+class Run:
+    """A run's folder, as it was when opened. Get one from `load_run` or from any workflow."""
+
+    def __init__(self, folder: RunFolder, result: dict[str, Any] | None = None) -> None:
+        self.path: Path = folder.path
+        self._manifest, self._baselines, self._state, self._history = trained(folder)
+        self._result = result or folder.read_json(RESULT)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}: {self._manifest.command}, {self._state.step} steps>"
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        if self._result.get("steps") != self._state.step:
+            raise WfhubError(f"{self.path} has not finished. Resume or evaluate it.")
+        return self._result | {"run": str(self.path)}
+
+    @property
+    def energy(self) -> float:
+        return float(self._only(self.result.get("results", [self.result]), "result")["energy"])
+
+    @property
+    def energy_error(self) -> float:
+        """One standard error."""
+        return float(
+            self._only(self.result.get("results", [self.result]), "result")["energy_error"]
+        )
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """The columns of history.csv."""
+        return history_columns(self._history)
+
+    @property
+    def wavefunctions(self) -> list[Wavefunction | None]:
+        """One for each geometry, with the weights that its energy belongs to. None if it failed."""
+        ansatz, state = ansatz_of(self._manifest.settings), self._state
+        return [
+            None
+            if state.sites[k].failure
+            else Wavefunction(molecule, ansatz, state.best(k), self._baselines[k].system)
+            for k, molecule in enumerate(self._manifest.geometries)
+        ]
+
+    @property
+    def wavefunction(self) -> Wavefunction:
+        """Of a relaxation, the last geometry's."""
+        found = self.wavefunctions
+        return self._only(found[-1:] if self._manifest.relaxation else found, "wavefunctions")
+
+    def _only(self, items: list[Any], instead: str) -> Any:
+        if len(items) > 1:
+            raise WfhubError(f"{self.path} has {len(items)} geometries: use Run.{instead}.")
+        return items[0]
+
+
+def folder_of(run: Any) -> RunFolder:
+    """Of a path, or of anything that has one."""
+    return RunFolder(Path(getattr(run, "path", run)).expanduser())
+
+
+def load_run(path: PathText) -> Run:
+    """Opens a run. It needs neither its base nor its old location."""
+    return Run(folder_of(path))
+
+
+def trained(folder: RunFolder) -> tuple[Manifest, list[Baseline], State, list[Record]]:
+    """A run at its last checkpoint."""
+    manifest = folder.read_manifest()
+    if manifest.comparison:
+        raise InputError(f"{folder.path} is a comparison. Give one of the runs inside it.")
+    state, history = folder.read_state()
+    # A relaxation may have stopped after noting a geometry, and before its checkpoint.
+    manifest = manifest.with_geometries(manifest.geometries[: len(state.sites)])
+    return manifest, folder.read_baselines()[: len(state.sites)], state, history
+
+
+def finished(folder: RunFolder) -> tuple[Manifest, State, dict[str, Any]]:
+    (manifest, _, state, _), result = trained(folder), folder.read_json(RESULT)
+    if result.get("steps") != state.step:
+        raise InputError(f"{folder.path} has not finished. Resume it first.")
+    return manifest, state, result
