@@ -30,7 +30,8 @@ amplitude = quick_jit(Ansatz.amplitude, static_argnums=0)
 def model(preset):
     """Two elements, p shells, three electrons up and two down, and several determinants."""
     radial = "exponential" if preset == "default" else "gaussian"
-    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", determinants=4, cutoff=0, radial=radial)[2]
+    kept = {"determinants": 4, "cutoff": 0, "virtuals": 3 * (preset == "default")}
+    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", radial=radial, **kept)[2]
     ansatz = Ansatz(AnsatzSettings(**FIRST_GENERATION if preset == "first" else {"preset": preset}))
     return ansatz, random_weights(ansatz, system), system
 

@@ -24,7 +24,7 @@ SMALL = {"ansatz": TINY, "optimizer": {"name": "gauss-newton", "history": 160}, 
 
 
 def test_rows_are_the_derivatives_of_the_amplitude_and_the_local_energy(float64):
-    ansatz, system = Ansatz(AnsatzSettings(**TINY | {"rounds": 1})), solved("LiH", cutoff=0.05)[2]
+    ansatz, system = Ansatz(AnsatzSettings(**TINY | {"rounds": 1})), solved("BeH", virtuals=2)[2]
     weights, electrons = random_weights(ansatz, system), scattered(system, 3)
 
     def target(weights):

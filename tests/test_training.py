@@ -27,7 +27,7 @@ WALKERS = 12
 
 @functools.cache
 def case():
-    system = solved("H3", cutoff=0.05)[2]
+    system = solved("H3", cutoff=0.05, virtuals=2)[2]
     residuals = np.random.default_rng(1).normal(size=WALKERS)
     at = Positions(system, scattered(system, WALKERS))
     batch = Batch(at, residuals - residuals.mean(), np.ones(WALKERS))
@@ -61,7 +61,7 @@ def change_on_two_shards(optimizer, state, rates):
 
 def damped_kronecker_solve(signal, gradient, damping):
     """Martens and Grosse (2015), section 6.3, with repeats as in Grosse and Martens (2016)."""
-    inputs, slopes = (np.einsum("irw,jrw->ij", x, x) / WALKERS for x in signal)
+    inputs, slopes = (np.einsum("irw,jrw->ij", x, x) / WALKERS for x in signal[:2])
     inputs /= signal.inputs.shape[1]
     if min(gradient.shape) == 1:  # the product is one matrix, and is damped exactly
         whole = np.kron(inputs, slopes) + damping * np.eye(gradient.size)

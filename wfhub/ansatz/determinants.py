@@ -22,17 +22,28 @@ _Traces = tuple[Float[Array, "strings electron direction walkers"], Float[Array,
 _LARGEST, _LARGEST_LOG = 1e30, 30.0
 
 
+class Term(NamedTuple):
+    """factor · exp(log_abs), where the factor may vary with the electrons and vanish."""
+
+    factor: Value
+    log_abs: Value
+
+
 class Expansion(NamedTuple):
-    """ψ = exp(Σ exponents) Σ_d amplitudes[d] Π_spin det matrices[spin][:, string_of[spin][d]]."""
+    """ψ = exp(Σ exponents) Σ_d amplitudes[d] Π_spin det matrices[spin][:, string_of[spin][d]].
+
+    A `further` term joins the sum.
+    """
 
     exponents: Value
     amplitudes: Float[Array, "terms #walkers"]
     matrices: list[Value]
     string_of: list[Int[Array, " terms"] | slice]
+    further: Term | None = None
 
     def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
         """The sign and log magnitude of ψ."""
-        sign, log_sum = log_signed_sum(*self._terms(map(log_determinants, self.matrices)))
+        sign, log_sum = self._summed(*self._terms(map(log_determinants, self.matrices)))
         return sign, log_sum + jets.total(jets.widen(self.exponents), 0)
 
     def with_nearness(self) -> tuple[Float[Array, " walkers"], Float[Array, " walkers"]]:
@@ -42,11 +53,23 @@ class Expansion(NamedTuple):
         """
         signs, logs, conditions = zip(*map(_conditioned, self.matrices), strict=True)
         weights, log_terms = self._terms(zip(signs, logs, strict=True))
-        log_sum = jets.primal(log_signed_sum(weights, log_terms)[1])
+        log_sum = jets.primal(self._summed(weights, log_terms)[1])
         shares = weights * jnp.exp(jnp.minimum(jets.primal(log_terms) - log_sum, _LARGEST_LOG))
         condition = sum(x[of] for x, of in zip(conditions, self.string_of, strict=True))
         nearness = jnp.minimum(add_up(shares**2 * condition, 0), _LARGEST)
         return log_sum + add_up(jets.primal(self.exponents), 0), nearness
+
+    def _summed(
+        self, weights: Float[Array, "terms walkers"], logs: Value
+    ) -> tuple[Float[Array, " walkers"], Value]:
+        sign, log_abs = log_signed_sum(weights, logs)
+        if self.further is None:
+            return sign, log_abs
+        terms = Term(sign, log_abs), self.further
+        largest = jax.lax.stop_gradient(jnp.maximum(*(jets.primal(x.log_abs) for x in terms)))
+        first, second = (jets.elementwise(jnp.exp, x.log_abs - largest) * x.factor for x in terms)
+        sign = jnp.sign(jets.primal(first + second))
+        return sign, jets.elementwise(jnp.log, (first + second) * sign) + largest
 
     def _terms(
         self, determinants: Iterable[tuple[Array, Value]]
@@ -64,7 +87,7 @@ def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], 
     plain = jnp.swapaxes(jets.primal(matrices), 1, 2)
     if not isinstance(matrices, Jet):
         return _slogdet(plain)
-    sign, log_abs, inverse = _inverted(plain)
+    sign, log_abs, inverse = inverted(plain)
     traces = _traces_by_products if target().is_cpu else _traces_fused
     trace, squares = traces(inverse, matrices.jacobian)
     direct = add_up(add_up(jnp.moveaxis(inverse, 0, 2) * matrices.laplacian, 0), 1)
@@ -74,7 +97,7 @@ def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], 
 def _conditioned(matrices: Value) -> tuple[Array, Array, Float[Array, "strings walkers"]]:
     """Signs, log magnitudes, and Σ 1 / sin² of each electron's angle to the others' orbitals."""
     plain = jnp.swapaxes(jets.primal(matrices), 1, 2)
-    sign, log_abs, inverse = _inverted(plain)
+    sign, log_abs, inverse = inverted(plain)
     # A distant electron's column would underflow when squared, and its row overflow.
     scales = add_up(jnp.abs(plain), 0) + 1 / _LARGEST
     squares = add_up((plain / scales) ** 2, 0) * add_up((inverse * scales[:, None]) ** 2, 1)
@@ -143,22 +166,22 @@ def _slogdet(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array]:
 def _slogdet_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    sign, log_abs, inverse = _inverted(primals[0])
+    sign, log_abs, inverse = inverted(primals[0])
     slope = (jnp.swapaxes(inverse, 0, 1) * tangents[0]).sum((0, 1))
     return (sign, log_abs), (jnp.zeros_like(sign), slope)
 
 
 @jax.custom_jvp
-def _inverted(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array, Array]:
+def inverted(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array, Array]:
     return _factorise(matrices, with_inverse=True)
 
 
-@_inverted.defjvp
+@inverted.defjvp
 def _inverted_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
     """In closed form, which spares a backward pass through the factorisation."""
-    sign, log_abs, inverse = _inverted(primals[0])
+    sign, log_abs, inverse = inverted(primals[0])
     quotient = (inverse[:, :, None] * tangents[0]).sum(1)
     slope = (jnp.swapaxes(inverse, 0, 1) * tangents[0]).sum((0, 1))
     change = -(quotient[:, :, None] * inverse).sum(1)

@@ -9,6 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from wfhub.ansatz import baseline, jets
 from wfhub.ansatz.backflow import Flow
+from wfhub.ansatz.determinants import Term
+from wfhub.ansatz.doubles import excited, weighted_sum
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense
 from wfhub.orbitals.expansion import STRONG
@@ -23,6 +25,7 @@ class Determinants(NamedTuple):
     amplitudes: Float[Array, "terms #walkers"]
     matrices: list[Value]
     string_of: list[Int[Array, " terms"] | slice]
+    further: Term | None = None
 
 
 def without_heads(system: System, atomic: Value, flow: Flow) -> Determinants:
@@ -80,7 +83,34 @@ class DenseHeads(nn.Module):
             blocks.append(jets.split_leading(values, n_el))
         shares = np.where(terms == 0, 1 / copies, 1).astype(system.charges.dtype)[:, None]
         amplitudes = _trained(_starting(system)[terms] * shares, x.shape[-1])
-        return Determinants(amplitudes, [jets.concatenate(blocks, 2)], [slice(None)])
+        leading = [block[spin.electrons, 0] for spin, block in zip(spins, blocks, strict=True)]
+        further = _excited(system, x, atomic, flow, leading)
+        return Determinants(amplitudes, [jets.concatenate(blocks, 2)], [slice(None)], further)
+
+
+def _excited(
+    system: System, x: Value, atomic: Value, flow: Flow, leading: list[Value]
+) -> Term | None:
+    """Adds weights of the calling module. `leading` has each spin's block of the first term."""
+    if system.excitations is None:
+        return None
+    virtuals, scales, core = vars(system.excitations).values()
+    count, tables = virtuals.shape[1], []
+    # The spins share these heads.
+    backflow = Dense(count, False, 0.0, name="virtual_backflow")(flow.functions)
+    factors = 1 + Dense(count, gain=0.0, name="virtual")(x)
+    for k, spin in enumerate(baseline.spin_blocks(system)):
+        own, flowing = (
+            jnp.take(y, virtuals[k], 1) * scales[k] for y in (system.orbitals, flow.coefficients)
+        )
+        values = jets.widen_slice(
+            jets.matmul(own, atomic[:, spin.electrons]), spin.electrons, system.n_electrons
+        )
+        values += (
+            jets.matmul(flowing, flow.functions[:, spin.electrons]) + backflow[:, spin.electrons]
+        )
+        tables.append(excited(leading[k], values * factors[:, spin.electrons], core))
+    return weighted_sum(*tables)
 
 
 def _orbitals(system: System, atomic: Value, flow: Flow) -> Value:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from wfhub.ansatz.settings import HEADS
 from wfhub.errors import WfhubError, warn
 from wfhub.molecules.molecule import Molecule, species
 from wfhub.orbitals.cached import solve_cached
@@ -37,11 +38,14 @@ def solve_all(
         if _may_be_whole(molecules[index], settings) and needs_whole(solution, settings.orbitals)
     }
     held = {species(molecules[k]) for k, (_, x) in solved.items() if x.spin_gap < NEARBY_SPIN}
+    # Only dense heads have weights for excitations.
+    is_unused = not _has_dense_heads(settings) or HEADS not in settings.parts
+    kept = settings.orbitals.model_copy(update={"virtuals": 0} if is_unused else {})
     found: dict[int, Baseline] = {}
     for index, (problem, solution) in solved.items():
         if guide is None:
             is_whole = species(molecules[index]) in whole
-            system = build_system(problem, solution, settings.orbitals, is_whole)
+            system = build_system(problem, solution, kept, is_whole)
         else:
             system = followed(guide, problem, solution)
         if species(molecules[index]) in held:
@@ -56,8 +60,11 @@ def solve_all(
 
 def _may_be_whole(molecule: Molecule, settings: Settings) -> bool:
     """The first generation stays as it was trained, and so do the bases for hydrogen."""
-    is_dense = (settings.ansatz.preset, settings.ansatz.heads) == ("default", "dense")
-    return is_dense and bool(molecule.numbers.max() > 2)
+    return _has_dense_heads(settings) and bool(molecule.numbers.max() > 2)
+
+
+def _has_dense_heads(settings: Settings) -> bool:
+    return (settings.ansatz.preset, settings.ansatz.heads) == ("default", "dense")
 
 
 def solutions(

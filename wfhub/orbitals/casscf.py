@@ -9,11 +9,13 @@ from pyscf.data import elements
 
 from wfhub.molecules.bonds import fragments
 from wfhub.orbitals.degeneracy import Vector, paired_up
+from wfhub.orbitals.excitations import with_further_orbitals
 from wfhub.orbitals.expansion import STRONG
 from wfhub.orbitals.guesses import (
     Orbitals,
     carried_orbitals,
     correlating_orbitals,
+    mp2_density,
     valence_orbitals,
     valence_share,
 )
@@ -33,20 +35,24 @@ def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
     with calculating(problem.mol):
         _tell(problem.mol, f"Hartree-Fock in {problem.mol.nao} functions")
         first = restricted(problem.mol)
-        solution = _best_start(first, problem.active, neighbour)
+        density = mp2_density(first)
+        solution = _best_start(first, density, problem.active, neighbour)
+        solution = with_further_orbitals(solution, problem.mol, first.mo_coeff, density)
         if not _has_higher_spin(problem.active):
             return solution
         return solution._replace(spin_gap=_of_higher_spin(first, problem.active, solution))
 
 
-def _best_start(first: Any, active: ActiveSpace, neighbour: Solution | None) -> Solution:
+def _best_start(
+    first: Any, density: Orbitals, active: ActiveSpace, neighbour: Solution | None
+) -> Solution:
     # Across a broken bond, SCF can settle on a pair of ions, which CASSCF never leaves.
     # But a lower SCF solution may have broken a symmetry that CASSCF needs. So try both.
     mol, stable = first.mol, stabilised(first)
     starts = [first] if stable is first else [first, stable]
     if active.determinants == 1 or mol.nelectron == 1:
         return _correlate(stable, active, None)
-    ordered = [correlating_orbitals(start) for start in starts]
+    ordered = [correlating_orbitals(x, density if x is first else mp2_density(x)) for x in starts]
     found = [_correlate(x, active, y) for x, y in zip(starts, ordered, strict=True)]
     # With one orbital on each atom, there is no wrong state to be caught in.
     is_light = mol.atom_charges().max() <= 2 and not mol.has_ecp()
@@ -62,7 +68,8 @@ def _best_start(first: Any, active: ActiveSpace, neighbour: Solution | None) -> 
     if _has_higher_spin(active) and fragments(numbers, mol.atom_coords()).any():
         # Parallel spins cannot pair up on one atom, so these orbitals are the neutral atoms'.
         unpaired = restricted(changed(mol, spin=mol.spin + 2))
-        found.append(_correlate(stable, active, correlating_orbitals(unpaired), unbiased=True))
+        neutral = correlating_orbitals(unpaired, mp2_density(unpaired))
+        found.append(_correlate(stable, active, neutral, unbiased=True))
         found = in_lower_state(found, first, unpaired)
     return _lowest(found)
 

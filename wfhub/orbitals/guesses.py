@@ -11,18 +11,22 @@ from wfhub.orbitals.problem import ECP_BASIS
 Orbitals: TypeAlias = Float[np.ndarray, "n_ao n_mo"]
 
 
-def correlating_orbitals(mean_field: Any) -> Orbitals:
+def mp2_density(mean_field: Any) -> Float[np.ndarray, "n_mo n_mo"]:
+    """Of both spins, in the mean field's orbitals."""
+    density = np.diag(mean_field.mo_occ)
+    if not (mean_field.mo_occ == 2).any():
+        return density
+    with np.errstate(all="ignore"):
+        perturbed = np.asarray(mp.MP2(mean_field).run().make_rdm1())
+    return perturbed.reshape(-1, *density.shape).sum(0) if np.isfinite(perturbed).all() else density
+
+
+def correlating_orbitals(mean_field: Any, density: Float[np.ndarray, "n_mo n_mo"]) -> Orbitals:
     """MP2 natural orbitals, which put the most correlated ones next to the Fermi level.
 
     Occupied and virtual ones are kept apart, since MP2 occupations diverge in a stretched bond.
     """
     occupations, orbitals = mean_field.mo_occ, mean_field.mo_coeff
-    density = np.diag(occupations)
-    if (occupations == 2).any():
-        with np.errstate(all="ignore"):
-            perturbed = np.asarray(mp.MP2(mean_field).run().make_rdm1())
-        if np.isfinite(perturbed).all():
-            density = perturbed.reshape(-1, *density.shape).sum(0)
     blocks = []
     for members in (occupations == 2, occupations == 1, occupations == 0):
         rotation = np.linalg.eigh(-density[np.ix_(members, members)])[1]

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from wfhub.schema import Schema
 
-MAX_KEPT_DETERMINANTS = 200
+MAX_KEPT_DETERMINANTS, MAX_VIRTUALS = 200, 48
 BasisName = Annotated[str, Field(pattern=r"^[A-Za-z0-9+*(),_-]{1,40}$")]
 Radial = Literal["exponential", "gaussian"]
 
@@ -18,3 +18,4 @@ class OrbitalSettings(Schema):
     active_orbitals: int | None = Field(default=None, ge=1)
     determinants: int = Field(default=20, ge=1, le=MAX_KEPT_DETERMINANTS)
     cutoff: float = Field(default=0.1, ge=0, le=1)
+    virtuals: int = Field(default=0, ge=0, le=MAX_VIRTUALS)

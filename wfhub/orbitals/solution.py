@@ -9,7 +9,8 @@ from jaxtyping import Float, Int
 class Solution(NamedTuple):
     """The leading determinants, largest first, each as its occupied orbitals of either spin.
 
-    `spin_gap` is how far above it a higher spin lies, in the same orbitals.
+    `spin_gap` is how far above it a higher spin lies, in the same orbitals. The `further` orbitals
+    are the most correlated ones outside the active space.
     """
 
     energy: float
@@ -20,6 +21,8 @@ class Solution(NamedTuple):
     scf_converged: bool
     casscf_converged: bool
     spin_gap: float = 1.0
+    further: Float[np.ndarray, "n_ao further"] = np.zeros((1, 0))
+    mp2_occupations: Float[np.ndarray, " occupied+further"] = np.zeros(0)
 
 
 def occupations(solution: Solution) -> Float[np.ndarray, "2 occupied"]:

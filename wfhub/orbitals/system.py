@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.molecules.molecule import Molecule
 from wfhub.orbitals.basis import Basis, tabulate
 from wfhub.orbitals.cores import Cores, tabulate_cores
+from wfhub.orbitals.excitations import Excitations, chosen_virtuals
 from wfhub.orbitals.expansion import kept_amplitudes
 from wfhub.orbitals.extents import electron_extents
 from wfhub.orbitals.problem import Problem, pose
@@ -47,6 +48,7 @@ class System:
     extents: Float[Array, "atoms n_el"] | None = None
     spin_penalty: Float[Array, ""] | None = None
     whole: bool = field(default=False, metadata={"static": True})
+    excitations: Excitations | None = None
 
     @property
     def numbers(self) -> Float[Array, " atoms"]:
@@ -88,18 +90,24 @@ def build_system(
     amplitudes = kept_amplitudes(solution, settings, whole)
     up, up_of = np.unique(solution.up[: len(amplitudes)], axis=0, return_inverse=True)
     down, down_of = np.unique(solution.down[: len(amplitudes)], axis=0, return_inverse=True)
-    used = np.union1d(up, down)
+    used, orbitals, excitations = np.union1d(up, down), solution.orbitals, None
+    core = 0 if problem.mol.has_ecp() else int((problem.mol.atom_charges() > 2).sum())
+    if not whole and (chosen := chosen_virtuals(solution, settings.virtuals, core)):
+        used, orbitals = np.union1d(used, chosen[0]), np.hstack([orbitals, solution.further])
+        fields: list[Any] = [np.searchsorted(used, chosen[0]), chosen[1], core]
+        excitations = Excitations(*fields)
     basis, layout = tabulate(problem)
     arrays: dict[str, Any] = {
         "nuclei": problem.mol.atom_coords(),
         "charges": problem.mol.atom_charges().astype(float),
-        "orbitals": layout @ solution.orbitals[:, used],
-        "smooth_orbitals": layout @ smoothed(problem, solution.orbitals[:, used]),
+        "orbitals": layout @ orbitals[:, used],
+        "smooth_orbitals": layout @ smoothed(problem, orbitals[:, used]),
         "up_strings": np.searchsorted(used, up),
         "down_strings": np.searchsorted(used, down),
         "up_of": up_of.ravel(),
         "down_of": down_of.ravel(),
         "amplitudes": amplitudes,
+        "excitations": excitations,
         "extents": electron_extents(problem.mol, solution),
     }
     return System(basis=basis, cores=tabulate_cores(problem.mol), whole=whole, **arrays)
@@ -155,6 +163,8 @@ def from_arrays(arrays: dict[str, Any]) -> System:
     fields["whole"] = bool(arrays.get("whole", False))
     if cores := arrays.get("cores"):
         fields["cores"] = Cores(**cores | {"slots": int(cores["slots"])})
+    if excitations := arrays.get("excitations"):
+        fields["excitations"] = Excitations(**excitations | {"core": int(excitations["core"])})
     return System(**fields)
 
 

@@ -31,6 +31,8 @@ def followed(guide: System, problem: Problem, solution: Solution) -> System:
     """
     layout = tabulate(problem)[1]
     old, new = layout.T @ np.asarray(guide.orbitals), solution.orbitals
+    if guide.excitations:
+        new = np.hstack([new, solution.further])
     leading = [guide.up_strings[guide.up_of[0]], guide.down_strings[guide.down_of[0]]]
     old_counts = np.bincount(np.concatenate(leading), minlength=old.shape[1])
     new_counts = np.bincount(np.append(solution.up[0], solution.down[0]), minlength=new.shape[1])

@@ -85,6 +85,7 @@ def _layers(request: Request, found: Settings) -> list[Layer]:
         Layer("a start from random weights", _fresh(request, found)),
         Layer("a short run", _short(request, found)),
         Layer("the several geometries", _geometries(request, found)),
+        Layer("the valence electrons", _doubles(request, found)),
         Layer(f"the base {request.base and request.base.name}", _base(request, found)),
         Layer("the device", {"walkers": affordable_walkers(found, request.molecules)}),
         Layer(f"the command {request.command}", request.task.defaults(request, found)),
@@ -175,12 +176,27 @@ def _short(request: Request, found: Settings) -> Values:
 
 def _geometries(request: Request, found: Settings) -> Values:
     """A history is of one set of weights, and would take tens of megabytes for each geometry."""
-    is_affordable = (
-        (found.sharing == "all" and found.polish_after is None)
-        or (len(request.molecules) == 1 and not request.task.adds_geometries)
-        or (found.sharing == "none" and request.task.has_few_geometries)
-    )
+    is_one_set = found.sharing == "all" and found.polish_after is None
+    is_affordable = is_one_set or _trains_alone(request, found)
     return {} if is_affordable and found.scheduler.group == 1 else {"optimizer.history": 0}
+
+
+def _trains_alone(request: Request, found: Settings) -> bool:
+    is_single = len(request.molecules) == 1 and not request.task.adds_geometries
+    return is_single or (found.sharing == "none" and request.task.has_few_geometries)
+
+
+def _doubles(request: Request, found: Settings) -> Values:
+    """Their weights number (valence electrons · virtuals)², and need many steps of their own."""
+    has_heads = found.ansatz.heads == "dense" and found.sharing != "all"
+    suits = request.has_cores and _is_tuned_gauss_newton(request, found)
+    if not (has_heads and suits and _trains_alone(request, found)) or _short(request, found):
+        return {}
+    valence = max(
+        (m.n_electrons + m.spin) // 2 - (not m.ecp) * (m.numbers > 2).sum()
+        for m in request.molecules
+    )
+    return {"orbitals.virtuals": int(min(12, 80 // max(valence, 1)))}
 
 
 def _base(request: Request, found: Settings) -> Values:

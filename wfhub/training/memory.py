@@ -57,6 +57,7 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     weights = 4 * count_weights(ansatz_of(settings).shapes(placeholder_system()))
     if settings.ansatz.heads == "dense" and settings.sharing != "all":
         weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)
+    weights += 4 * 3 * (settings.orbitals.virtuals * n_el // 2) ** 2
     # The backward pass keeps every layer's values, where the Laplacian keeps a few Jacobians.
     backward = walkers * (1.7 * jet / n_el + 4000 * n_el)
     chunks = 16 * devices * jet * (8 if settings.forces else 1)

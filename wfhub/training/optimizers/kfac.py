@@ -29,6 +29,7 @@ from wfhub.training.optimizers.signals import (
 )
 
 _STEEPEST = 50.0  # per bohr
+_FACTORS = ("inputs", "slopes")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Kfac(Optimizer):
             signals, roughness = layer_signals(self.ansatz, weights, batch.evidence), {}
         own = {path: _moments(signal, batch.residuals) for path, signal in signals.items()}
         for path, rough in roughness.items():
-            for name, values, slopes in zip(Signal._fields, signals[path], rough, strict=True):
+            for name, values, slopes in zip(_FACTORS, signals[path][:2], rough[:2], strict=True):
                 own[path][name] += time * _kinetic(values, slopes)
         moments = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
         old, memory = traverse_util.flatten_dict(state), self.settings.memory
@@ -67,7 +68,7 @@ class Kfac(Optimizer):
         blocks = {}
         for path, signal in signals.items():
             weight, repeats = memory * old[*path, "weight"] + 1, signal.slopes.shape[1]
-            for name in Signal._fields:
+            for name in _FACTORS:
                 kept = old[*path, name]
                 new[*path, name] = kept + (moments[*path, name] - kept) / weight
             new[*path, "weight"] = weight
@@ -89,7 +90,7 @@ def _moments(signal: Signal, residuals: Float[Array, " walkers"]) -> dict[str, A
     return {
         "inputs": _product(signal.inputs, signal.inputs),
         "slopes": _product(signal.slopes, signal.slopes),
-        "gradient": _product(signal.inputs, settle(signal.slopes * residuals)),
+        "gradient": signal.symmetry(_product(signal.inputs, settle(signal.slopes * residuals))),
     }
 
 

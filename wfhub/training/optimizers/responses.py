@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.jets import Value
-from wfhub.ansatz.layers import Dense, observing
+from wfhub.ansatz.layers import Antisymmetry, Dense, observing
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
@@ -84,7 +84,7 @@ def energies_and_rows(
         def recording(visit: str) -> Any:
             def record(layer: Dense, inputs: Any, outputs: Any) -> Any:
                 seen[visit, *layer.path] = inputs, outputs
-                biased[layer.path] = layer.use_bias
+                kinds[layer.path] = layer.use_bias, layer.symmetry
                 return outputs + nudges[visit, *layer.path] if nudges else outputs
 
             return observing(record)
@@ -96,14 +96,15 @@ def energies_and_rows(
             energies = energy_from_jet(sign, log_abs, psi, system, electrons)
         return (of_norm(energies) * log_abs.value + time * energies).sum(), (energies, seen)
 
-    biased: dict[Path, bool] = {}
+    kinds: dict[Path, tuple[bool, Antisymmetry]] = {}
     shapes = jax.eval_shape(nudged, {})[1][1]
     zeros = {key: jax.tree.map(jnp.zeros_like, outputs) for key, (_, outputs) in shapes.items()}
     slopes, (energies, seen) = vectorised(jax.grad(nudged, has_aux=True), zeros)
     rows: dict[Path, Array] = {}
     for key, (inputs, _) in seen.items():
         path = key[1:]
-        row = _row(inputs, slopes[key], biased[path], len(energies))
+        has_bias, symmetry = kinds[path]
+        row = symmetry(_row(inputs, slopes[key], has_bias, len(energies)))
         rows[path] = rows[path] + row if path in rows else row
     return energies, Rows(traverse_util.unflatten_dict(rows), of_norm(energies))
 

@@ -8,7 +8,7 @@ from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.layers import Dense, observing
+from wfhub.ansatz.layers import Antisymmetry, Dense, observing
 from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.runtime.devices import AXIS
 from wfhub.runtime.fusion import settle
@@ -22,6 +22,7 @@ class Signal(NamedTuple):
 
     inputs: Float[Array, "inputs repeats walkers"]
     slopes: Float[Array, "outputs repeats walkers"]
+    symmetry: Antisymmetry
 
 
 def as_weights(matrix: Float[Array, "*batch inputs outputs"], has_bias: bool) -> dict[str, Array]:
@@ -40,22 +41,25 @@ def by_repeat(
 def layer_signals(ansatz: Ansatz, weights: Weights, at: Positions) -> dict[Path, Signal]:
     """From one forward and one backward pass."""
 
-    def nudged(nudges: dict[Path, Array]) -> tuple[Array, dict[Path, tuple[Array, Array]]]:
+    def nudged(nudges: dict[Path, Array]) -> tuple[Array, dict[Path, Signal]]:
         seen = {}
 
         def record(layer: Dense, inputs: Array, outputs: Array) -> Array:
             if layer.use_bias:
                 inputs = jets.primal(jets.concatenate([inputs, jnp.ones_like(inputs[:1])]))
-            seen[layer.path] = inputs, outputs
+            seen[layer.path] = Signal(inputs, outputs, layer.symmetry)
             return outputs + nudges.get(layer.path, 0)
 
         with observing(record):
             return ansatz.log_abs(weights, *at).sum(), seen
 
     shapes = jax.eval_shape(nudged, {})[1]
-    zeros = {path: jnp.zeros_like(outputs) for path, (_, outputs) in shapes.items()}
+    zeros = {path: jnp.zeros_like(x.slopes) for path, x in shapes.items()}
     slopes, seen = jax.grad(nudged, has_aux=True)(zeros)
-    return {path: Signal(by_repeat(seen[path][0]), by_repeat(slopes[path])) for path in seen}
+    return {
+        path: x._replace(inputs=by_repeat(x.inputs), slopes=by_repeat(slopes[path]))
+        for path, x in seen.items()
+    }
 
 
 def signals_and_roughness(
@@ -76,7 +80,9 @@ def walker_gradients(ansatz: Ansatz, weights: Weights, at: Positions) -> Weights
     flat = traverse_util.flatten_dict(weights)
     return traverse_util.unflatten_dict(
         {
-            path: as_weights(jnp.einsum("irw,orw->wio", *signal), (*path, "bias") in flat)
+            path: as_weights(
+                signal.symmetry(jnp.einsum("irw,orw->wio", *signal[:2])), (*path, "bias") in flat
+            )
             for path, signal in layer_signals(ansatz, weights, at).items()
         }
     )
