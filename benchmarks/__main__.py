@@ -25,6 +25,7 @@ BENCHMARKS = {
     "release": "speed",
     "step": "speed",
     "stopping": "speed",
+    "own-loop": "speed",
     "laplacian": "laplacian",
     "deepqmc": "peers",
     "pyqmc": "peers",

@@ -1,8 +1,10 @@
 """Time and memory. As a module, it times one step in a process of its own."""
 
+import functools
 import itertools
 import json
 import resource
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -11,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import optax
 import threadpoolctl
 
 import wfhub
@@ -99,6 +102,21 @@ def stopping(bench: Bench) -> None:
             [molecule, stopped.step, run.result["stopped_by"], milli(*gain, 2), f"{megabytes:.1f}"]
         )
     print_table(["Molecule", "Steps", "Ending", "As long again gains (mHa)", "Folder (MB)"], rows)
+
+
+def own_loop(bench: Bench) -> None:
+    """A step of examples/own_loop.py against one of ours with Adam. They take turns."""
+    stepper, rows = runpy.run_path(str(ROOT / "examples" / "own_loop.py"))["training"], []
+    for _, molecule in bench.rows({x: x for x in ("H2", "H10")}, "H2"):
+        trainer, state = prepared(molecule, "h6-shared", {"optimizer.name": "adam"}, _KERNELS)
+        theirs = stepper(wfhub.load_base("h6-shared").attach(molecule), optax.adam(1e-4))
+        both = functools.partial(next, theirs), functools.partial(trainer.step, state, time.time)
+        turns = [
+            [median_seconds(x, budget=0.3) for x in both] for _ in range(1 if bench.quick else 8)
+        ]
+        own, ours = np.median(turns, 0)
+        rows.append([molecule, f"{1000 * own:.1f}", f"{1000 * ours:.1f}", f"{own / ours:.2f}"])
+    print_table(["Molecule", "Own loop (ms)", "Ours (ms)", "Ratio"], rows)
 
 
 def a100(bench: Bench) -> None:

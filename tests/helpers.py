@@ -1,5 +1,6 @@
 import functools
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +37,18 @@ TASKS = {
 QUICK = {"eval_samples": 2000}
 TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
 FIRST_GENERATION = {"vectors": 0, "heads": "orbital", "elements": 10}
+
+
+class Pooled(nn.Module):
+    """A head of the user's, with weights of every rank."""
+
+    width: int = 3
+
+    @nn.compact
+    def __call__(self, embeddings, electrons):
+        hidden = nn.Dense(self.width)(jnp.concatenate([embeddings, jnp.sin(electrons)], 1))
+        pooled = nn.silu(hidden).sum(0)
+        return 0.01 * self.param("scale", nn.initializers.ones, ()) * jnp.tanh(pooled).sum()
 
 
 # For functions that run once, compiling is the whole cost.

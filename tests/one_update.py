@@ -12,8 +12,8 @@ from wfhub.orbitals.system import cast
 from wfhub.runtime.devices import Devices
 from wfhub.training.optimizers.needs import ENERGIES, Implicit, Positions
 from wfhub.training.state import Learned
-from wfhub.training.trainer import ansatz_of
 from wfhub.training.update import make_optimizer, update_kernel
+from wfhub.training.user_code import NO_CODE
 from wfhub.vmc.walkers import kernels
 
 WALKERS = 64
@@ -22,7 +22,7 @@ WALKERS = 64
 def update_call(devices, optimizer, pooled):
     history = 96 * (optimizer == "gauss-newton" and devices.group == 1)
     settings = resolved(ansatz=TINY, optimizer={"name": optimizer, "history": history})
-    ansatz, system = ansatz_of(settings), cast(solved("H2", determinants=1)[2], np.float32)
+    ansatz, system = NO_CODE.ansatz(settings), cast(solved("H2", determinants=1)[2], np.float32)
     weights = jax.tree.map(np.float32, random_weights(ansatz, system))
     chosen = make_optimizer(ansatz, settings.optimizer, pooled)
     shapes = jax.eval_shape(chosen.init, weights)

@@ -61,7 +61,7 @@ def test_h2_forces_follow_the_exact_curve_in_the_inputs_axes(
 
 
 def test_antithetic_forces_cancel_the_spike_at_a_nucleus_and_keep_its_mean(float64):
-    """For ψ = exp(-r + εz) about a proton, the force along z is 4ε/3 to first order."""
+    """For ψ = exp(-r + εz) about a proton, the force along z is 2ε/3 to first order."""
     tilt, system = 0.02, solved("H")[2]
 
     def log_abs(weights, system, points):
@@ -76,7 +76,7 @@ def test_antithetic_forces_cancel_the_spike_at_a_nucleus_and_keep_its_mean(float
         lambda x: ESTIMATORS["antithetic"](SimpleNamespace(log_abs=log_abs), None, system, x)
     )
     along = np.asarray(terms(points).direct[0, 2])
-    assert np.average(along, weights=density) == pytest.approx(4 * tilt / 3, rel=0.01)
+    assert np.average(along, weights=density) == pytest.approx(2 * tilt / 3, rel=0.01)
     # Plain Hellmann-Feynman reaches 1 / r² there.
     assert np.abs(along * r)[r < 0.2].max() < 3 * tilt
 

@@ -1,5 +1,6 @@
 """Every format version stays readable. `formats/README.md` says how a new one is added."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -9,13 +10,12 @@ import numpy as np
 import pytest
 
 import wfhub
-from wfhub.ansatz.model import Ansatz
 from wfhub.hub import base as base_format
 from wfhub.storage import manifest as run_format
 from wfhub.storage.folder import RunFolder
 from wfhub.storage.run import trained
-from wfhub.training.trainer import ansatz_of
 from wfhub.training.update import make_optimizer
+from wfhub.training.user_code import NO_CODE
 
 VERSIONS = sorted(Path(__file__).with_name("formats").glob("v*"))
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
@@ -25,9 +25,8 @@ def amplitudes(folder, points):
     """The base is given the run's orbitals, since CASSCF might not find the same again."""
     psi = wfhub.load_run(folder / "run").wavefunction
     config, weights = base_format.contents(wfhub.load_base(folder / "base"))
-    bare = wfhub.Wavefunction(
-        psi.molecule, Ansatz(config.ansatz, heads=False), weights, psi._system
-    )
+    alone = psi._origin.settings.model_copy(update={"ansatz": config.ansatz, "sharing": "all"})
+    bare = wfhub.Wavefunction(dataclasses.replace(psi._origin, settings=alone), weights)
     return {
         name: [[float(x) for x in function(np.array(point))] for point in points]
         for name, function in (("run", psi), ("base", bare))
@@ -48,7 +47,7 @@ def test_a_stored_run_opens_whole(folder):
     assert wfhub.load_run(folder / "run").energy == result["results"][0]["energy"]
     assert len(history) == state.step == result["steps"]
     learned, settings = state.learned(0), manifest.settings
-    optimizer = make_optimizer(ansatz_of(settings), settings.optimizer)
+    optimizer = make_optimizer(NO_CODE.ansatz(settings), settings.optimizer)
     wanted = jax.eval_shape(optimizer.init, learned.weights)
     assert jax.tree.map(np.shape, learned.optimizer) == jax.tree.map(np.shape, wanted)
 

@@ -10,13 +10,13 @@ from helpers import QUICK, TINY, planned, quick_jit, random_weights, scattered, 
 
 import wfhub
 from wfhub.ansatz.model import Ansatz
+from wfhub.ansatz.paths import from_layers
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.runtime.devices import AXIS
 from wfhub.storage import checkpoint
 from wfhub.storage.folder import RunFolder
 from wfhub.training.optimizers import metric
 from wfhub.training.optimizers.responses import energies_and_rows
-from wfhub.training.optimizers.signals import as_weights
 from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import energy_of_chunk
 
@@ -45,10 +45,9 @@ def test_rows_are_the_derivatives_of_the_amplitude_and_the_local_energy(float64)
     layers = traverse_util.flatten_dict(rows.layers)
     assert layers.keys() == {path[:-1] for path in flat}
     for path, row in layers.items():
-        direction, change = rng.normal(size=row.shape[1:]), jax.tree.map(np.zeros_like, flat)
-        own = as_weights(direction, (*path, "bias") in flat)
-        change |= {(*path, name): x for name, x in own.items()}
-        expected = along(traverse_util.unflatten_dict(change))
+        direction = rng.normal(size=row.shape[1:])
+        own = traverse_util.flatten_dict(from_layers({path: direction}, weights))
+        expected = along(traverse_util.unflatten_dict(jax.tree.map(np.zeros_like, flat) | own))
         np.testing.assert_allclose(np.tensordot(row, direction), expected, rtol=1e-6, atol=1e-9)
 
 

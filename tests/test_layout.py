@@ -8,7 +8,16 @@ from wfhub.cli.main import main
 
 ROOT = Path(wfhub.__file__).parent
 LAYERS = ["runtime", "molecules", "orbitals", "ansatz", "vmc", "training", "hub", "settings"]
-LAYERS += ["storage", "results", "reports", "calculation", "workflows", "ase", "cli"]
+LAYERS += [
+    "wavefunction",
+    "storage",
+    "results",
+    "reports",
+    "calculation",
+    "workflows",
+    "ase",
+    "cli",
+]
 
 
 def imports():

@@ -8,16 +8,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wfhub.calculation.attaching import Base as Base
+    from wfhub.calculation.attaching import load_base as load_base
     from wfhub.errors import InputError as InputError
     from wfhub.errors import WfhubError as WfhubError
     from wfhub.errors import WfhubWarning as WfhubWarning
-    from wfhub.hub.base import Base as Base
     from wfhub.hub.names import list_bases as list_bases
-    from wfhub.hub.names import load_base as load_base
     from wfhub.molecules.molecule import Molecule as Molecule
     from wfhub.storage.run import Run as Run
     from wfhub.storage.run import load_run as load_run
-    from wfhub.vmc.wavefunction import Wavefunction as Wavefunction
+    from wfhub.wavefunction.wavefunction import Wavefunction as Wavefunction
     from wfhub.workflows.compare import Comparison as Comparison
     from wfhub.workflows.compare import compare as compare
     from wfhub.workflows.density import density as density
@@ -39,11 +39,11 @@ _COMMANDS = (
 )
 _HOMES = {name: f"workflows.{name}" for name in _COMMANDS.split()} | {
     **dict.fromkeys(("InputError", "WfhubError", "WfhubWarning"), "errors"),
-    **dict.fromkeys(("list_bases", "load_base"), "hub.names"),
+    **dict.fromkeys(("Base", "load_base"), "calculation.attaching"),
     **dict.fromkeys(("Run", "load_run"), "storage.run"),
-    "Base": "hub.base",
+    "list_bases": "hub.names",
     "Molecule": "molecules.molecule",
-    "Wavefunction": "vmc.wavefunction",
+    "Wavefunction": "wavefunction.wavefunction",
     "Comparison": "workflows.compare",
 }
 __all__ = list(_HOMES)

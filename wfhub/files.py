@@ -55,7 +55,7 @@ def read_limited(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int, keeps_words: bool = False) -> str:
     """With plain line ends. One legacy code page looks like another, which garbles kept words."""
     content = read_limited(path, limit)
-    found = UnicodeDammit(content, user_encodings=[json.detect_encoding(content), "cp1252"])
+    found = UnicodeDammit(content, user_encodings=[json.detect_encoding(content), "cp1252", "l1"])
     if keeps_words and not (found.original_encoding or "utf").startswith("utf"):
         warn(f"{path} is not UTF-8, so letters beyond ASCII may be misread. Save it as UTF-8.")
     return re.sub("\r+\n|\r", "\n", found.unicode_markup or "")

@@ -53,4 +53,4 @@ class Compact(nn.Module):
         nuclear = baseline.nuclear_cusps(system, features.distances)
         cusps += baseline.with_decay(nuclear, system, features.distances)
         jastrow = Jastrow(name="jastrow")(features, embedded.x)
-        return Expansion(jastrow + cusps, *determinants)
+        return Expansion(jastrow + cusps, *determinants, embedded.x)

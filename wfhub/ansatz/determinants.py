@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Term(NamedTuple):
 class Expansion(NamedTuple):
     """ψ = exp(Σ exponents) Σ_d amplitudes[d] Π_spin det matrices[spin][:, string_of[spin][d]].
 
-    A `further` term joins the sum.
+    A `further` term joins the sum. The `embeddings` are what the heads saw.
     """
 
     exponents: Value
@@ -40,6 +40,7 @@ class Expansion(NamedTuple):
     matrices: list[Value]
     string_of: list[Int[Array, " terms"] | slice]
     further: Term | None = None
+    embeddings: Any = None  # (width, n_el, walkers)
 
     def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
         """The sign and log magnitude of ψ."""

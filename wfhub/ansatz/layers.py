@@ -1,9 +1,10 @@
 """Layers that take plain arrays or jets. Every weight lives in a `Dense`."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -51,10 +52,10 @@ class Dense(nn.Module):
         shape = (x.shape[0], self.features)
         kernel = self.symmetry(self.param("kernel", nn.initializers.zeros, shape, jnp.float32))
         y = jets.matmul(kernel if fixed is None else kernel + fixed, x)
-        if not self.use_bias:
-            return y
-        bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
-        return y + bias.reshape(-1, *[1] * (len(y.shape) - 1))
+        if self.use_bias:
+            bias = self.param("bias", nn.initializers.zeros, (self.features,), jnp.float32)
+            y += bias.reshape(-1, *[1] * (len(y.shape) - 1))
+        return observed(self, x, y)
 
 
 class Scalar(nn.Module):
@@ -80,13 +81,32 @@ class Perceptron(nn.Module):
         return x
 
 
-def observing(observe: Callable[[Dense, Array, Array], Array]) -> AbstractContextManager:
-    """Within this context, a dense layer returns `observe(layer, input, output)`."""
+class Layer(NamedTuple):
+    """What an observer learns of a layer. A `Dense` has these fields too."""
 
-    def intercept(call: Any, args: Any, kwargs: Any, context: Any) -> Any:
-        output = call(*args, **kwargs)
-        if isinstance(context.module, Dense) and context.method_name == "__call__":
-            return observe(context.module, args[0], output)
-        return output
+    path: tuple[str, ...]
+    use_bias: bool = False
+    symmetry: Antisymmetry = Antisymmetry()
 
-    return nn.intercept_methods(intercept)
+
+Observer = Callable[[Any, Any, Any], Any]
+_observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
+
+
+@contextmanager
+def observing(observe: Observer) -> Iterator[None]:
+    """Within this context, a layer returns `observe(layer, input, output)`."""
+    token = _observer.set(observe)
+    try:
+        yield
+    finally:
+        _observer.reset(token)
+
+
+def is_observed() -> bool:
+    return _observer.get() is not None
+
+
+def observed(layer: Layer | Dense, inputs: Any, outputs: Any) -> Any:
+    observe = _observer.get()
+    return observe(layer, inputs, outputs) if observe else outputs

@@ -17,12 +17,12 @@ from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.features import ELEMENT_LAYER
 from wfhub.ansatz.layers import Dense, observing
 from wfhub.ansatz.paper import Paper
-from wfhub.ansatz.settings import AnsatzSettings
-from wfhub.orbitals.system import System
+from wfhub.ansatz.paths import Weights
+from wfhub.ansatz.settings import USER_HEAD, AnsatzSettings
+from wfhub.ansatz.user_head import UserHead
+from wfhub.orbitals.system import System, placeholder_system
 from wfhub.runtime.target import Target, tracing_for
 
-# Nested dicts of arrays. The top-level keys are the parts: embedding, jastrow and so on.
-Weights: TypeAlias = dict[str, Any]
 Electrons: TypeAlias = Float[Array, "3 n_el walkers"]
 PerWalker: TypeAlias = Float[Array, " walkers"]
 
@@ -38,6 +38,7 @@ class Amplitude(NamedTuple):
 class Ansatz:
     settings: AnsatzSettings
     heads: bool = True
+    user_head: UserHead | None = None
 
     def amplitude(self, weights: Weights, system: System, electrons: Electrons) -> Amplitude:
         return Amplitude(*self._evaluate(weights, system, electrons))
@@ -57,20 +58,45 @@ class Ansatz:
 
     def expansion(self, weights: Weights, system: System, electrons: jets.Value) -> Expansion:
         """ψ before its determinants are taken."""
-        return cast(Expansion, self.module.apply({"params": weights}, system, electrons))
+        ours = {part: x for part, x in weights.items() if part != USER_HEAD}
+        found = cast(Expansion, self.module.apply({"params": ours}, system, electrons))
+        if self.user_head is None:
+            return found
+        term = self.user_head(weights[USER_HEAD], found.embeddings, electrons)
+        return found._replace(
+            exponents=jets.widen(found.exponents) + term[None] * (1 / system.n_electrons)
+        )
+
+    @property
+    def width(self) -> int:
+        """Of the embeddings."""
+        return self._layout(placeholder_system())[2]
 
     def shapes(self, system: System) -> Weights:
         """The weights' shapes, with nothing allocated."""
-        return _layout(self, jax.tree.structure(system), _leaf_shapes(system))[0]
+        shapes, own = self._layout(system)[0], self.user_head
+        if own is None:
+            return shapes
+        return shapes | {
+            USER_HEAD: jax.eval_shape(lambda: own.fresh_weights(system.n_electrons, self.width))
+        }
 
     def fresh_weights(self, system: System, rng: np.random.Generator) -> Weights:
         """Glorot's uniform kernels and zero biases. JAX would compile for seconds to draw them."""
-        shapes, gains = _layout(self, jax.tree.structure(system), _leaf_shapes(system))
+        shapes, gains, width = self._layout(system)
         weights = {}
         for path, leaf in traverse_util.flatten_dict(shapes).items():
             limit = np.sqrt(6 / sum(leaf.shape)) * np.array(gains[path[:-1]]) * (leaf.ndim == 2)
             weights[path] = (limit * rng.uniform(-1, 1, leaf.shape) + 0.0).astype(np.float32)
-        return traverse_util.unflatten_dict(weights)
+        fresh = dict(traverse_util.unflatten_dict(weights))
+        if self.user_head:
+            own = self.user_head.fresh_weights(system.n_electrons, width, int(rng.integers(2**31)))
+            fresh[USER_HEAD] = jax.device_get(own)
+        return fresh
+
+    def _layout(self, system: System) -> tuple[Weights, dict[tuple, Any], int]:
+        ours = Ansatz(self.settings, self.heads)
+        return _layout(ours, jax.tree.structure(system), _leaf_shapes(system))
 
     @property
     def module(self) -> nn.Module:
@@ -88,22 +114,24 @@ def _leaf_shapes(system: System) -> tuple[jax.ShapeDtypeStruct, ...]:
 
 
 @functools.cache
-def _layout(ansatz: Ansatz, structure: Any, leaves: tuple) -> tuple[Weights, dict[tuple, Any]]:
-    """The weights' shapes, and each layer's gain."""
+def _layout(ansatz: Ansatz, structure: Any, leaves: tuple) -> tuple[Weights, dict[tuple, Any], int]:
+    """The weights' shapes, each layer's gain, and the width of the embeddings."""
     gains = {}
 
     def note(layer: Dense, _: Array, outputs: Array) -> Array:
         gains[layer.path] = layer.gain
         return outputs
 
-    def initialize(system: System) -> Weights:
+    def initialize(system: System) -> tuple[Weights, Array]:
         electrons = jnp.ones((3, system.n_electrons, 1), system.nuclei.dtype)
         with observing(note):
-            return dict(ansatz.module.init(jax.random.key(0), system, electrons)["params"])
+            found, variables = ansatz.module.init_with_output(jax.random.key(0), system, electrons)
+        return dict(variables["params"]), found.embeddings
 
     # Shapes are the same on any device. To ask for ours would start JAX before it is set up.
     with tracing_for(Target(is_cpu=True, memory=0)):
-        return jax.eval_shape(initialize, jax.tree.unflatten(structure, leaves)), gains
+        shapes, embeddings = jax.eval_shape(initialize, jax.tree.unflatten(structure, leaves))
+    return shapes, gains, embeddings.shape[0]
 
 
 def count_weights(weights: Weights) -> int:
@@ -115,7 +143,7 @@ def with_fresh_elements(weights: Weights, fresh: Weights, numbers: list[int]) ->
     flat, fresh_flat = traverse_util.flatten_dict(weights), traverse_util.flatten_dict(fresh)
     rows = [number - 1 for number in numbers]
     for path in flat:
-        if ELEMENT_LAYER in path:
+        if ELEMENT_LAYER in path and path[0] != USER_HEAD:
             flat[path] = np.array(flat[path])
             flat[path][rows] = fresh_flat[path][rows]
     return traverse_util.unflatten_dict(flat)

@@ -146,7 +146,9 @@ class Paper(nn.Module):
         # The paper adds its Jastrow factor to log ψ².
         exponents = jastrow[0] * (scale / 2) + cusps
         each = jnp.arange(len(system.amplitudes))
-        return Expansion(exponents, system.amplitudes[:, None], matrices, [each] * len(spins))
+        return Expansion(
+            exponents, system.amplitudes[:, None], matrices, [each] * len(spins), None, embedded.x
+        )
 
 
 def _radial(r: Array) -> Array:

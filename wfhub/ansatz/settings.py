@@ -8,6 +8,8 @@ from wfhub.schema import Schema
 
 # The one part whose weights belong to a geometry's orbitals.
 HEADS = "heads"
+# The part of a Flax module of the user's.
+USER_HEAD = "head"
 
 
 class AnsatzSettings(Schema):

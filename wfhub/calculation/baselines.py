@@ -30,7 +30,17 @@ def solve_all(
     molecules: list[Molecule], settings: Settings, guide: System | None, tolerant: bool
 ) -> list[Baseline]:
     """With a `guide`, the orbitals follow its own. If `tolerant`, some geometries may fail."""
-    solved = solutions(molecules, settings.orbitals, tolerant)
+    return baselines_of(
+        molecules, solutions(molecules, settings.orbitals, tolerant), settings, guide
+    )
+
+
+def baselines_of(
+    molecules: list[Molecule],
+    solved: dict[int, tuple[Problem, Solution]],
+    settings: Settings,
+    guide: System | None,
+) -> list[Baseline]:
     # All geometries of a molecule get the same treatment, so that its curve has no step.
     whole = {
         species(molecules[index])

@@ -6,12 +6,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from wfhub.ansatz.model import Weights, count_weights
-from wfhub.files import write_atomically
-from wfhub.hub.base import CARD, Parent, TrainedGeometry, weights_digest, write_base
-from wfhub.hub.card import RECIPE_FILE, render_card
-from wfhub.hub.finetuning import FineTuning
+from wfhub.ansatz.model import Weights
+from wfhub.hub.base import TrainedGeometry, write_base
+from wfhub.hub.card import RECIPE_FILE, write_card
+from wfhub.hub.saving import save_unmeasured
 from wfhub.results.models import GeometryResult, Result
+from wfhub.storage.lineage import finetuning_of, known_elements
 from wfhub.storage.manifest import Manifest, StoredMolecule
 
 _LIBRARIES = ("wfhub", "jax", "flax", "kfac-jax", "optax", "pyscf")
@@ -22,6 +22,17 @@ def export_base(
 ) -> None:
     """`name` is for a run without a recipe."""
     facts = manifest.recipe or {}
+    if manifest.settings.user_code:  # its energies belong to code that the base will not hold
+        assert manifest.base
+        save_unmeasured(
+            folder,
+            weights,
+            manifest.settings,
+            manifest.base.model_copy(update={"elements": known_elements(manifest)}),
+            finetuning_of(manifest),
+            name=name,
+        )
+        return
     rows, unseen = (
         getattr(result, "trajectory", None) or result.geometries,
         getattr(result, "held_out", None),
@@ -44,7 +55,7 @@ def export_base(
         versions={library: metadata.version(library) for library in _LIBRARIES},
         **result.model_dump(include={"seed", "steps", "training_samples", "seconds", "device"}),
     )
-    write_atomically(folder / CARD, render_card(config, count_weights(weights)))
+    write_card(folder, config, weights)
 
 
 def without_folders(recipe: dict[str, Any]) -> dict[str, Any]:
@@ -56,30 +67,6 @@ def without_folders(recipe: dict[str, Any]) -> dict[str, Any]:
 
     lists = [key for key in ("molecules", "held_out") if isinstance(recipe.get(key), list)]
     return recipe | {key: [bare(entry) for entry in recipe[key]] for key in lists}
-
-
-def finetuning_of(manifest: Manifest) -> FineTuning:
-    """How to go on from a run's weights, unless its recipe says otherwise."""
-    stated = (manifest.recipe or {}).get("finetuning", {})
-    suited = FineTuning.after(manifest.settings).model_dump()
-    return FineTuning.parse(suited | stated, "finetuning")
-
-
-def known_elements(manifest: Manifest) -> list[str]:
-    """The elements that a run's weights have been trained on."""
-    inherited = manifest.base.elements if manifest.base and not manifest.settings.reinit else []
-    return sorted({symbol for m in manifest.molecules for symbol in m.symbols}.union(inherited))
-
-
-def parent_of(manifest: Manifest, weights: Weights, name: str) -> Parent:
-    """A run, as the start of another."""
-    return Parent(
-        name=name,
-        weights_sha256=weights_digest(weights),
-        parts=sorted(weights),
-        elements=known_elements(manifest),
-        ecp=manifest.settings.ecp,
-    )
 
 
 def _evaluated(

@@ -1,12 +1,12 @@
 """How a run's shared weights do, untrained, on molecules that they never saw."""
 
-from wfhub.calculation.export import finetuning_of, parent_of
 from wfhub.calculation.preparation import prepared
 from wfhub.calculation.stages import Calculation
 from wfhub.errors import WfhubError, warn
 from wfhub.results.models import GeometryResult
 from wfhub.settings.layers import Inheritance, Layer, Request, Task, resolve
 from wfhub.storage.folder import Start
+from wfhub.storage.lineage import finetuning_of, parent_of
 from wfhub.storage.manifest import Manifest
 from wfhub.training.trainer import Stream
 

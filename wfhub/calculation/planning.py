@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfhub.ansatz.settings import HEADS
-from wfhub.calculation.export import finetuning_of, parent_of
+from wfhub.ansatz.settings import HEADS, USER_HEAD
 from wfhub.errors import InputError, warn
-from wfhub.hub.base import Base, Parent, contents, read_base
+from wfhub.hub.base import Base, Parent, contents, read_base, weights_digest
 from wfhub.hub.choice import best_bundled
 from wfhub.hub.finetuning import FineTuning
 from wfhub.hub.names import bundled_bases, load_base
@@ -24,8 +23,11 @@ from wfhub.settings.cores import agreed_with, wants_ecp
 from wfhub.settings.layers import Inheritance, Layer, Request, flattened, if_bonds_break, resolve
 from wfhub.settings.options import PathText
 from wfhub.storage.folder import SETTINGS, RunFolder, Start
+from wfhub.storage.lineage import finetuning_of, parent_of
 from wfhub.storage.manifest import Manifest, stored
 from wfhub.storage.run import Run, finished
+from wfhub.wavefunction import wavefunction
+from wfhub.wavefunction.wavefunction import Wavefunction
 
 Source: TypeAlias = PathText | Base | Run
 
@@ -43,7 +45,7 @@ class _Origin(NamedTuple):
     advice: FineTuning
 
 
-def plan(request: Request, base: Source | None, **rest: Any) -> Plan:
+def plan(request: Request, base: Source | Wavefunction | None, **rest: Any) -> Plan:
     """`rest` goes into the manifest. Without a `base`, the request's task may pick one."""
     molecules, wanted = (
         request.molecules,
@@ -70,6 +72,8 @@ def plan(request: Request, base: Source | None, **rest: Any) -> Plan:
             "A base fixes the `ansatz` settings. Another architecture needs `train` or `pretrain`."
         )
     parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
+    if start.baseline and settings.orbitals.model_dump() != inherited["orbitals"]:
+        raise InputError("A wavefunction's orbitals are fixed. Give those settings to attach.")
     if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
         raise InputError("A run's heads fit only its own `orbitals` settings. Set reinit=heads.")
     parent = parent.model_copy(update={"parts": sorted(parts)})
@@ -80,8 +84,16 @@ def plan(request: Request, base: Source | None, **rest: Any) -> Plan:
             f"{parent.name} was not trained on {', '.join(unseen)}. Those elements' weights "
             "start fresh, so expect to need more steps."
         )
-    weights = {part: start.weights[part] for part in parts}
-    return Plan(manifest, Start(weights, start.guide if HEADS in parts else None), layers)
+    # A wavefunction also brings the parts that have never been trained.
+    kept = (
+        start.weights.keys() & set(settings.parts).difference(settings.reinit)
+        if start.baseline
+        else parts
+    )
+    weights = {part: start.weights[part] for part in kept}
+    return Plan(
+        manifest, Start(weights, start.guide if HEADS in parts else None, start.baseline), layers
+    )
 
 
 def uses_ecp(base: Source | None, molecules: list[Molecule], given: list[Layer]) -> bool:
@@ -136,7 +148,9 @@ def run_folder(source: Source) -> RunFolder | None:
         return None
 
 
-def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
+def _origin(source: Source | Wavefunction, molecules: list[Molecule]) -> _Origin:
+    if isinstance(source, Wavefunction):
+        return _from_wavefunction(source)
     if folder := run_folder(source):
         return _from_run(folder, molecules)
     assert not isinstance(source, Run)
@@ -147,6 +161,23 @@ def _origin(source: Source, molecules: list[Molecule]) -> _Origin:
     return _Origin(
         parent, Start(weights), {"ansatz": config.ansatz.model_dump()}, config.finetuning
     )
+
+
+def _from_wavefunction(psi: Wavefunction) -> _Origin:
+    origin, weights = wavefunction.contents(psi)
+    # Its rows for new elements are fresh already, and may have been edited.
+    changes: dict[str, Any] = {"elements": sorted({*origin.parent.elements, *psi.molecule.symbols})}
+    digest = weights_digest({part: weights[part] for part in origin.parent.parts})
+    if digest != origin.parent.weights_sha256:
+        changes |= {
+            "name": f"{origin.parent.name}, edited",
+            "source": None,
+            "weights_sha256": digest,
+        }
+    inherited = origin.settings.model_dump(include={"ansatz", "orbitals"})
+    inherited |= {"sharing": "all"} if origin.settings.sharing == "all" else {}
+    start = Start(weights, baseline=origin.baseline)
+    return _Origin(origin.parent.model_copy(update=changes), start, inherited, origin.advice)
 
 
 def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
@@ -160,9 +191,12 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
         gaps = {k: np.linalg.norm(1 / distances(old[k].coords) - shape) for k in fitting or alike}
         nearest = min(gaps, key=gaps.__getitem__)
         start = Start(state.best(nearest), folder.read_baselines()[nearest].system)
-        if not fitting:
+        start.weights.pop(USER_HEAD, None)
+        if manifest.own_orbitals:  # they cannot be solved for again
+            start = start.with_fresh_heads()
+        elif not fitting:
             listener().note("The molecule has turned or changed too much, so its heads are fresh")
-            start = Start({part: x for part, x in start.weights.items() if part != HEADS})
+            start = start.with_fresh_heads()
     elif state.shared.average:
         start = Start(state.best_shared)
     else:

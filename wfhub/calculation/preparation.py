@@ -2,7 +2,6 @@
 
 import functools
 
-from wfhub.ansatz.settings import HEADS
 from wfhub.calculation.baselines import solve_all
 from wfhub.calculation.spins import with_lowest_spins
 from wfhub.errors import InputError
@@ -20,12 +19,14 @@ from wfhub.storage.manifest import Manifest
 def prepared(
     manifest: Manifest, start: Start, tolerant: bool
 ) -> tuple[Manifest, Start, list[Baseline]]:
+    if start.baseline:
+        return manifest, start, [start.baseline]
     guessed = manifest.geometries
     molecules = with_lowest_spins(guessed, manifest.settings.orbitals)
     manifest = manifest.with_geometries(molecules)
     if start.guide is not None and species(molecules[0]) != species(guessed[0]):
         assert manifest.base  # whose heads belong to another spin
-        start = Start({part: x for part, x in start.weights.items() if part != HEADS})
+        start = start.with_fresh_heads()
         base = manifest.base.model_copy(update={"parts": sorted(start.weights)})
         manifest = manifest.model_copy(update={"base": base})
     baselines = solve_all(molecules, manifest.settings, start.guide, tolerant)

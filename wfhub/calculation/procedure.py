@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+from wfhub.ansatz.paths import check_patterns, matching
 from wfhub.calculation.held_out import measure_held_out, unseen_manifest
 from wfhub.calculation.observers import check_observers, observing
 from wfhub.calculation.planning import Plan
@@ -16,6 +17,7 @@ from wfhub.files import to_json
 from wfhub.molecules.checks import check_calculable
 from wfhub.molecules.molecule import species
 from wfhub.orbitals.problem import pose
+from wfhub.orbitals.system import outline
 from wfhub.progress import listener, stopwatch
 from wfhub.reports.plots import convergence_plot
 from wfhub.results.models import Result
@@ -55,10 +57,24 @@ def check(manifest: Manifest) -> float:
     if manifest.comparison and (settings.minutes or settings.steps < group):
         raise InputError("compare gives each run the same steps, at least one, and no minutes.")
     check_observers(settings)
+    manifest.code.check_given(settings.user_code, settings.user_code)
+    _check_patterns(manifest)
     memory = check_memory(settings, molecules)
     for molecule in molecules:
         pose(molecule, settings.orbitals)
     return max(memory, check(unseen_manifest(manifest))) if manifest.held_out else memory
+
+
+def _check_patterns(manifest: Manifest) -> None:
+    settings = manifest.settings
+    if set(settings.freeze + settings.reinit) <= set(settings.parts):
+        return
+    shapes = manifest.code.ansatz(settings).shapes(
+        outline(manifest.geometries[0], settings.orbitals)
+    )
+    check_patterns(shapes, settings.freeze, settings.reinit)
+    if settings.steps and matching(shapes, settings.freeze) == matching(shapes, ["*"]):
+        raise InputError("freeze: every weight is frozen, so there is nothing to train.")
 
 
 def launch(
@@ -67,6 +83,14 @@ def launch(
     """`label` goes into the name of a folder that `out` does not give."""
     (manifest, start, layers), callback = plan, options.get("callback")
     clock, memory = stopwatch(), check(manifest)
+    if manifest.code.given:
+        [molecule], ansatz = manifest.geometries, manifest.code.ansatz(manifest.settings)
+        system = (
+            start.baseline.system
+            if start.baseline
+            else outline(molecule, manifest.settings.orbitals)
+        )
+        manifest.code.check_calls(ansatz.shapes(system), molecule.n_electrons)
     if options.get("explain"):
         base = manifest.base and manifest.base.name
         return cast(Any, {"base": base, "settings": explained(manifest.settings, layers)})
@@ -152,7 +176,7 @@ class Procedure:
             folder.write(RESULT, to_json(whole.as_dict()))
 
         on_leader(write)
-        return Run(folder)
+        return Run(folder, code=work.manifest.code.given)
 
 
 def _measure_resumably(folder: RunFolder, work: Calculation) -> Result:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfhub.ansatz.model import Weights, with_fresh_elements
+from wfhub.ansatz.paths import check_shapes, replaced
 from wfhub.calculation.baselines import solve_all
 from wfhub.calculation.sample_budgets import goals
 from wfhub.errors import WfhubError
@@ -19,6 +20,7 @@ from wfhub.results.assembly import of_geometries, of_run, with_precision_checked
 from wfhub.results.models import Result
 from wfhub.runtime.compilation import persistent_cache
 from wfhub.storage.manifest import Manifest
+from wfhub.storage.run import check_own_head
 from wfhub.training.averaging import judged
 from wfhub.training.compiling import TRAINING, compile_all
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
@@ -55,8 +57,8 @@ class Calculation:
         self.manifest, self.baselines, self.clock = manifest, baselines, clock
         self._tolerant = tolerant
         self.history: list[Record] = []
-        self.trainer = self._trainer(
-            settings or manifest.with_settings(manifest.this_call).settings
+        self.trainer = trainer_of(
+            manifest, baselines, settings or manifest.with_settings(manifest.this_call).settings
         )
         self.save: Callable[[State], None] = lambda state: None
         self.observe: Callable[[Record], bool] = lambda record: False
@@ -64,14 +66,7 @@ class Calculation:
 
     def begin(self, pretrained: Weights) -> None:
         """Starts from these weights and fresh ones for the rest, and burns the walkers in."""
-        known = self.manifest.base.elements if self.manifest.base else []
-        symbols = {symbol for molecule in self.manifest.molecules for symbol in molecule.symbols}
-        unseen = [atomic_number(symbol) for symbol in sorted(symbols.difference(known))]
-        self._compile(
-            lambda: self.trainer.start(
-                lambda own: with_fresh_elements(own | pretrained, own, unseen)
-            )
-        )
+        self._compile(lambda: self.trainer.start(adopting(self.manifest, pretrained)))
         listener().stage("Sampling: burn-in", len(self.baselines))
         for geometry, baseline in enumerate(self.baselines):
             if baseline.facts:
@@ -81,6 +76,11 @@ class Calculation:
             listener().advance(geometry + 1)
 
     def restore(self, state: State, history: list[Record], trains: bool = True) -> None:
+        check_own_head(self.manifest, self.baselines, state)
+        if trains and "optimizer" in self.manifest.code.given:
+            learned = state.learned(0)
+            fresh = self.trainer.parts(state).optimizer.start(learned.weights)
+            check_shapes(learned.optimizer, fresh, "This optimizer is not the run's")
         self.history = history
         self._compile(lambda: state, trains)
 
@@ -92,7 +92,7 @@ class Calculation:
         [baseline] = solve_all([molecule], self.manifest.settings, guide, tolerant=False)
         self.manifest = self.manifest.with_geometries([*self.manifest.geometries, molecule])
         self.baselines = [*self.baselines, baseline]
-        self.trainer = self._trainer(self.trainer.settings)
+        self.trainer = trainer_of(self.manifest, self.baselines, self.trainer.settings)
         electrons: Any = carried_along(last.walkers.electrons, guide.nuclei, baseline.system.nuclei)
         site = Site(
             last.specific._replace(weights=last.specific.average),
@@ -106,7 +106,7 @@ class Calculation:
         self.manifest = self.manifest.with_geometries(self.manifest.geometries[-count:])
         self.baselines, self.history = self.baselines[-count:], []
         self.state = self.state._replace(sites=self.state.sites[-count:])
-        self.trainer = self._trainer(self.trainer.settings)
+        self.trainer = trainer_of(self.manifest, self.baselines, self.trainer.settings)
 
     def train(self, until: int) -> None:
         if self.state.step < until:
@@ -191,10 +191,6 @@ class Calculation:
             "plateau" if self.state.plateau == step else "cap" if step >= settings.steps else None
         )
 
-    def _trainer(self, settings: Settings) -> Trainer:
-        pretrained = self.manifest.base.parts if self.manifest.base else ()
-        return Trainer(settings, [baseline.system for baseline in self.baselines], pretrained)
-
     def _compile(self, make_state: Callable[[], State], trains: bool = True) -> None:
         """Compiles what is still to do: a later evaluation, or the rest of training."""
         settings = self.trainer.settings
@@ -205,6 +201,31 @@ class Calculation:
             if trains and settings.steps > (0 if self.manifest.relaxation else self.state.step):
                 names |= TRAINING
             compile_all(self.trainer, self.state, names, listener().advance)
+
+
+def trainer_of(
+    manifest: Manifest, baselines: list[Baseline], settings: Settings | None = None
+) -> Trainer:
+    pretrained, systems = (
+        manifest.base.parts if manifest.base else (),
+        [x.system for x in baselines],
+    )
+    return Trainer(settings or manifest.settings, systems, pretrained, code=manifest.code)
+
+
+def adopting(manifest: Manifest, pretrained: Weights) -> Callable[[Weights], Weights]:
+    """From fresh weights to those that a run starts with."""
+    settings, known = manifest.settings, manifest.base.elements if manifest.base else []
+    symbols = {symbol for molecule in manifest.molecules for symbol in molecule.symbols}
+    unseen = [atomic_number(symbol) for symbol in sorted(symbols.difference(known))]
+
+    def adopt(fresh: Weights) -> Weights:
+        check_shapes(fresh | pretrained, fresh, "The starting weights do not fit")
+        return replaced(
+            with_fresh_elements(fresh | pretrained, fresh, unseen), fresh, settings.reinit
+        )
+
+    return adopt
 
 
 def with_walkers(state: State, count: int) -> State:

@@ -30,10 +30,11 @@ def differences(parent: RunFolder, places: list[Place], yardstick: str) -> dict[
     )
     by_geometry, trainer = [], work.trainer
     for k in range(len(baselines)):
-        others = [
-            (x[k], cast(orbitals[name][k].system, np.float32)) for (name, _), x in stored.items()
-        ]
-        own, rng = (trainer.frozen(work.state, k), trainer.rng(Stream.YARDSTICK, k, state.step))
-        by_geometry.append(next(energy_differences(own, others, rng, rounds)))
+        own, rng = trainer.frozen(work.state, k), trainer.rng(Stream.YARDSTICK, k, state.step)
+        others = []
+        for (name, _), weights in stored.items():
+            theirs = trainer.devices.put((weights[k], cast(orbitals[name][k].system, np.float32)))
+            others.append(own._replace(weights=theirs[0], system=theirs[1]))
+        by_geometry.append(next(energy_differences(own, others, rng, [rounds])))
     shares = [1 / len(baselines)] * len(baselines)
     return {place: summed(shares, own) for place, *own in zip(stored, *by_geometry, strict=True)}

@@ -180,9 +180,9 @@ def list_bases(**arguments: Any) -> list[dict[str, Any]]:
 
 def _facts(base: str) -> dict[str, Any]:
     # Imported here so that --help does not wait for JAX.
-    from wfhub.hub.names import facts_of
+    from wfhub.hub.names import facts_of, load_base
 
-    return facts_of(wfhub.load_base(base))
+    return facts_of(load_base(base))
 
 
 @main.command()

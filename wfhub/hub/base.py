@@ -20,7 +20,7 @@ from wfhub.hub.migration import ansatz_of_format_1, settings_of_format_1
 from wfhub.orbitals.system import placeholder_system
 from wfhub.schema import Schema, read_versioned
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 4
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,95}$"
 LICENSE_PATTERN = r"^[a-z0-9.+-]{1,40}$"
 CONFIG, WEIGHTS, CARD = "config.json", "model.safetensors", "README.md"
@@ -71,25 +71,30 @@ class BaseConfig(Schema):
     parts: list[str] = Field(min_length=1)
     elements: list[Element] = Field(min_length=1, max_length=118)
     weights_sha256: str
+    seal: str | None = None
     parent: Parent | None = None
-    command: str
-    recipe: dict[str, Any]
-    training_set: list[TrainedGeometry] = Field(min_length=1)
+    # Weights that were saved from a wavefunction have none of the rest.
+    command: str = ""
+    recipe: dict[str, Any] = Field(default_factory=dict)
+    training_set: list[TrainedGeometry] = Field(default_factory=list)
     held_out: list[TrainedGeometry] = Field(default_factory=list)
-    seed: int
-    steps: int
-    training_samples: int
-    seconds: float
-    device: str
-    versions: dict[str, str]
+    seed: int = 0
+    steps: int = 0
+    training_samples: int = 0
+    seconds: float = 0.0
+    device: str = ""
+    versions: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def fitting_seal(self) -> str:
+        """Ties the energies to the weights, so that an edit of either by hand shows."""
+        energies = [row.energy for row in self.training_set + self.held_out]
+        return hashlib.sha256(f"{self.weights_sha256} {energies}".encode()).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
 class Base:
-    """Pretrained weights that fit any molecule. Get one from `load_base`.
-
-    `source` is its bundled name, or owner/name@commit if it came from the Hub.
-    """
+    """Checked weights. `source` is a bundled name, or owner/name@commit on the Hub."""
 
     name: str
     elements: tuple[str, ...]
@@ -115,8 +120,10 @@ def weights_digest(weights: Weights) -> str:
 
 
 def write_base(folder: Path, weights: Weights, **facts: Any) -> BaseConfig:
-    config = BaseConfig(parts=sorted(weights), weights_sha256=weights_digest(weights), **facts)
-    folder.mkdir(exist_ok=True)
+    own = {"parts": sorted(weights), "weights_sha256": weights_digest(weights)}
+    config = BaseConfig.parse(facts | own, str(folder))
+    config = config.model_copy(update={"seal": config.fitting_seal})
+    folder.mkdir(parents=True, exist_ok=True)
     write_atomically(folder / WEIGHTS, _packed(weights))
     write_atomically(folder / CONFIG, to_json(config.model_dump()))
     return config
@@ -128,7 +135,7 @@ def read_config(folder: Path, label: str | None = None) -> BaseConfig:
     stored = read_versioned(folder / CONFIG, FORMAT_VERSION, "base", label)
     if stored["format_version"] == 1:
         stored |= {
-            "format_version": FORMAT_VERSION,
+            "format_version": 2,
             "ansatz": ansatz_of_format_1(stored.get("ansatz")),
             "recipe": settings_of_format_1(stored.get("recipe")),
             "finetuning": {"radial": "gaussian"},

@@ -3,14 +3,17 @@
 import re
 import statistics
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import tomli_w
 from huggingface_hub import EvalResult, ModelCard, ModelCardData
 from tabulate import tabulate
 
+from wfhub.ansatz.model import Weights, count_weights
 from wfhub.errors import printable
-from wfhub.hub.base import BaseConfig, TrainedGeometry
+from wfhub.files import write_atomically
+from wfhub.hub.base import CARD, BaseConfig, TrainedGeometry
 from wfhub.molecules.references import CHEMICAL_ACCURACY
 
 LIBRARY = "wfhub"
@@ -30,7 +33,7 @@ It never saw these. They used this base alone, with no fine-tuning.
 {}
 """
 
-_TEXT = """\
+_HEAD = """\
 # {name}
 
 {description}
@@ -43,7 +46,19 @@ A pretrained neural wavefunction for wfhub: {parameters:,} weights of the `{pres
 BASE is this base's bundled name, its folder, or its repository on the Hub as `owner/name`.
 
     wfhub finetune --base BASE --molecule MOLECULE
+"""
 
+_UNMEASURED = """
+## Origin
+
+These weights descend from {origin}, and were saved from a wavefunction that may have been edited or
+trained further. **No energy has been measured on them**, and the figures of their ancestor do not
+apply. To measure them, add `--steps 0` to the command above.
+
+Their ancestors have seen {elements}. Other elements start with fresh weights.{cores}
+"""
+
+_MEASURED = """
 ## Training
 
 {steps:,} steps and {training_samples:,} local energies over {count} geometries,
@@ -86,12 +101,16 @@ and P. Grohs, arXiv:2105.08351.
 """
 
 
+def write_card(folder: Path, config: BaseConfig, weights: Weights) -> None:
+    write_atomically(folder / CARD, render_card(config, count_weights(weights)))
+
+
 def render_card(config: BaseConfig, parameters: int) -> str:
     errors = _errors(config.training_set + config.held_out)
     short = [error for error in errors if error > CHEMICAL_ACCURACY]
     whole = config.recipe.get("sharing") == "all" and config.recipe.get("polish_after") is None
     parent = config.parent
-    text = _TEXT.format(
+    text = (_HEAD + (_MEASURED if config.training_set else _UNMEASURED)).format(
         name=_plain(config.name),
         description=_plain(config.description),
         parameters=parameters,
@@ -109,7 +128,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         else "They include each geometry's own weights, which this base does not hold.",
         cores=_WITH_ECP * config.ecp,
         held_out=_HELD_OUT.format(_results(config.held_out)) if config.held_out else "",
-        trained=_results(config.training_set),
+        trained=_results(config.training_set) if config.training_set else "",
         elements=", ".join(config.elements),
         unconverged=f"\n- It is not converged. Of the geometries with a reference, {len(short)} in "
         f"{len(errors)} miss chemical accuracy\n  ({1000 * CHEMICAL_ACCURACY:g} mHa), the worst at "
@@ -147,9 +166,12 @@ def _metadata(config: BaseConfig, parameters: int) -> ModelCardData:
                 metric_value=round(1000 * statistics.fmean(values), 2),
             )
             for key, (name, values) in metrics.items()
-        ],
+            if values
+        ]
+        or None,
         elements=config.elements,
         parameters=parameters,
+        weights_sha256=config.weights_sha256,
     )
 
 

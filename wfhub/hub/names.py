@@ -15,7 +15,6 @@ from wfhub.molecules.elements import ECP_NAME
 
 
 def load_base(base: str | PathLike[str] | Base) -> Base:
-    """Opens and checks a base: a bundled name, a folder, or owner/name[@revision] on the Hub."""
     if isinstance(base, Base):
         return base
     bundled, folder = bundled_bases(), Path(base).expanduser()

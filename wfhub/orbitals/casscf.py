@@ -38,9 +38,7 @@ def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
         density = mp2_density(first)
         solution = _best_start(first, density, problem.active, neighbour)
         solution = with_further_orbitals(solution, problem.mol, first.mo_coeff, density)
-        if not _has_higher_spin(problem.active):
-            return solution
-        return solution._replace(spin_gap=_of_higher_spin(first, problem.active, solution))
+        return solution._replace(spin_gap=of_higher_spin(first, problem.active, solution))
 
 
 def _best_start(
@@ -89,8 +87,10 @@ def _has_higher_spin(active: ActiveSpace) -> bool:
     return active.down > 0 and active.up < active.orbitals
 
 
-def _of_higher_spin(mean_field: Any, active: ActiveSpace, solution: Solution) -> float:
+def of_higher_spin(mean_field: Any, active: ActiveSpace, solution: Solution) -> float:
     """Its energy above the solution's, with one electron flipped and the orbitals left alone."""
+    if not _has_higher_spin(active):
+        return solution.spin_gap
     flipped = ActiveSpace(active.core, active.orbitals, active.up + 1, active.down - 1)
     solver = mcscf.CASCI(mean_field, active.orbitals, (flipped.up, flipped.down))
     return _lowest_state(solver, flipped, solution.orbitals, None)[0] - solution.energy
@@ -117,7 +117,16 @@ def _correlate(
             solver = _casscf(mean_field, active, solver.mo_coeff, unbiased, sturdy=True)
         energy, converged = solver.e_tot, _is_sound(solver, active)
         orbitals, vector = paired_up(solver.mo_coeff, np.asarray(solver.ci), active)
+    return solution_of(energy, orbitals, vector, active, (bool(mean_field.converged), converged))
 
+
+def solution_of(
+    energy: float,
+    orbitals: Orbitals,
+    vector: Vector,
+    active: ActiveSpace,
+    converged: tuple[bool, bool],
+) -> Solution:
     # Rounding lets the index break ties, so that noise does not.
     order = np.argsort(-np.abs(vector.ravel()).round(6), kind="stable")[:MAX_KEPT_DETERMINANTS]
     up, down = np.unravel_index(order, vector.shape)
@@ -127,8 +136,7 @@ def _correlate(
         vector.ravel()[order],
         _occupied(active, active.up)[up],
         _occupied(active, active.down)[down],
-        bool(mean_field.converged),
-        converged,
+        *converged,
     )
 
 

@@ -1,5 +1,6 @@
 """All that compiled functions know of a geometry, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
@@ -31,7 +32,8 @@ class System:
 
     A string lists occupied orbitals. Many determinants share one, and it is evaluated once.
     A `whole` expansion is one whose terms must keep their proportions and their common orbitals.
-    ψ decays beyond the `extents`. Training adds `spin_penalty` times S² to the energy.
+    ψ decays beyond the `extents`. Training adds `spin_penalty` times S² to the energy. The
+    user's `potential` is never stored.
     """
 
     nuclei: Float[Array, "atoms 3"]
@@ -49,6 +51,7 @@ class System:
     spin_penalty: Float[Array, ""] | None = None
     whole: bool = field(default=False, metadata={"static": True})
     excitations: Excitations | None = None
+    potential: Callable[[Array], Array] | None = field(default=None, metadata={"static": True})
 
     @property
     def numbers(self) -> Float[Array, " atoms"]:
@@ -139,6 +142,19 @@ def placeholder_system() -> System:
     one, first, none = np.ones((1, 1)), np.zeros((1, 1), int), np.zeros((1, 0), int)
     solution = Solution(0.0, one, one[0], first, none, False, False)
     return cast(build_system(problem, solution, OrbitalSettings()), np.float32)
+
+
+def outline(molecule: Molecule, settings: OrbitalSettings) -> System:
+    """With every layer of heads that the molecule can have, though not at its final size."""
+    problem = pose(molecule, settings)
+    count = min(problem.mol.nao, molecule.n_up + 1)
+    up, down = (np.tile(np.arange(n), (2, 1)) for n in (molecule.n_up, molecule.n_down))
+    orbitals = np.eye(problem.mol.nao)
+    solution = Solution(0.0, orbitals[:, :count], np.ones(2), up, down, False, False)
+    solution = solution._replace(
+        further=orbitals[:, count:], mp2_occupations=np.ones(len(orbitals))
+    )
+    return build_system(problem, solution, settings)
 
 
 def to_arrays(system: System) -> dict[str, Any]:

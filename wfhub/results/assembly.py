@@ -28,6 +28,8 @@ def of_geometries(
     for record in history:
         visits[record.geometry].append(record)
     results, molecules = [], manifest.geometries
+    # Other energies are those of the molecule without the user's potential.
+    is_bare = "potential" not in manifest.settings.user_code
     for index, estimate in estimates.items():
         molecule = molecules[index]
         fields = estimate.as_dict() | baselines[index].facts | _budget(manifest, visits[index])
@@ -35,9 +37,9 @@ def of_geometries(
             scatter = estimate.local_energy_std
             fields["above_exact"] = likely_error(manifest.settings, molecule, scatter)
         state: dict[str, Any] = {"spin": molecule.spin, "spin_chosen": molecule.spin_chosen}
-        fields |= state | common | {"reference": reference_for(molecule)}
+        fields |= state | common | {"reference": reference_for(molecule) if is_bare else None}
         results.append(GeometryResult(molecule=molecule.name, **fields))
-        warn_of_doubts(results[-1])
+        warn_of_doubts(results[-1], is_bare)
     if all(result.error for result in results):
         raise WfhubError(f"Every geometry failed. The first: {results[0].error}")
     return results
@@ -97,7 +99,7 @@ def _difference(
     )
 
 
-def warn_of_doubts(result: GeometryResult) -> None:
+def warn_of_doubts(result: GeometryResult, is_bare: bool = True) -> None:
     name = result.molecule
     if result.error:
         return warn(f"{name} has no result. {result.error}")
@@ -105,7 +107,7 @@ def warn_of_doubts(result: GeometryResult) -> None:
     reference = result.reference
     if reference and reference.method == "exact" and energy < reference.energy - margin:
         warn(f"{name}: the energy is below the exact one. This is a bug: do not use it.")
-    if result.steps and energy > result.casscf_energy + margin:
+    if is_bare and result.steps and energy > result.casscf_energy + margin:
         warn(f"{name}: the energy is above CASSCF, so it has not converged. Train longer.")
     if result.spin_squared is not None:
         wanted = result.spin / 2 * (result.spin / 2 + 1)

@@ -87,6 +87,7 @@ def _layers(request: Request, found: Settings) -> list[Layer]:
         Layer("the several geometries", _geometries(request, found)),
         Layer("the valence electrons", _doubles(request, found)),
         Layer(f"the base {request.base and request.base.name}", _base(request, found)),
+        Layer("the potential", _potential(found)),
         Layer("the device", {"walkers": affordable_walkers(found, request.molecules)}),
         Layer(f"the command {request.command}", request.task.defaults(request, found)),
         *request.given,
@@ -196,7 +197,7 @@ def _doubles(request: Request, found: Settings) -> Values:
         (m.n_electrons + m.spin) // 2 - (not m.ecp) * (m.numbers > 2).sum()
         for m in request.molecules
     )
-    return {"orbitals.virtuals": int(min(12, 80 // max(valence, 1)))}
+    return {"orbitals.virtuals": int(min(max(12, 3 * valence), 80 // max(valence, 1)))}
 
 
 def _base(request: Request, found: Settings) -> Values:
@@ -213,6 +214,11 @@ def _base(request: Request, found: Settings) -> Values:
         # Near a base's weights, the noise of longer steps outweighs their length.
         optimizer["pretrained_norm_limit"] = 0.03
     return merged({"orbitals": orbitals, "optimizer": optimizer}, request.base.fixed)
+
+
+def _potential(found: Settings) -> Values:
+    """CASSCF has not seen it, and K-FAC takes thousands of steps to polarise the orbitals."""
+    return {"optimizer.name": "gauss-newton"} if "potential" in found.user_code else {}
 
 
 def _automatic_budgets(request: Request, _: Settings) -> Values:

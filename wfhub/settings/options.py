@@ -32,7 +32,9 @@ class Options(TypedDict, total=False):
     walkers: int | None
     eval_samples: int | None
     precision: float | None
-    optimizer: str | None
+    optimizer: Any  # a name, or for `finetune` an optax.GradientTransformation
+    freeze: str | Sequence[str] | None
+    reinit: str | Sequence[str] | None
     seed: int | None
     ecp: bool | None
     forces: bool | None

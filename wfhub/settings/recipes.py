@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from wfhub.errors import InputError, quoted, suggest
 from wfhub.hub.base import LICENSE_PATTERN, NAME_PATTERN
 from wfhub.hub.finetuning import FineTuning
 from wfhub.molecules.distortions import Distortions
+from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.limits import MAX_GEOMETRIES
 from wfhub.molecules.molecule import Molecule, is_same_geometry, load_many
 from wfhub.schema import merged
@@ -38,26 +40,25 @@ class LoadedRecipe(NamedTuple):
     facts: dict[str, Any]
     given: list[Layer]
     molecules: list[Molecule]
-    base: PathText | None
+    base: Any
     held_out: list[Molecule]
 
 
-def load_recipe(source: PathText, overrides: list[Layer]) -> LoadedRecipe:
+def load_recipe(source: PathText | Mapping[str, Any], overrides: list[Layer]) -> LoadedRecipe:
     """Files of molecules, and a base's folder, are looked for beside the recipe."""
-    bundled = {path.stem: path for path in bundled_folder("recipes").glob("*.toml")}
-    path = bundled.get(source, Path(source)) if isinstance(source, str) else Path(source)
-    if not os.path.exists(path):
-        raise InputError(
-            f"{quoted(str(source))} is neither a file nor a bundled recipe "
-            f"({', '.join(sorted(bundled))}).{suggest(str(source), bundled)}"
-        )
-    given = [Layer(str(source), read_toml(path)), *overrides]
+    if isinstance(source, Mapping):
+        (content, objects), folder, source = _as_text(source), Path(), "The recipe"
+    else:
+        content, objects, folder = read_toml(path := _path_of(source)), {}, path.parent
+    given = [Layer(str(source), content), *overrides]
     own_keys = Recipe.model_fields.keys() - Settings.model_fields.keys()
     recipe = Recipe.parse(flattened(given), str(source), draft=True)
 
     def geometries(key: str, entry: str) -> list[Molecule]:
         try:
-            return load_many(entry, geometry_only=recipe.geometry_only, folder=path.parent)
+            return objects.get(entry) or load_many(
+                entry, geometry_only=recipe.geometry_only, folder=folder
+            )
         except InputError as error:
             raise InputError(f"{source}: {key}: {error}") from None
 
@@ -75,7 +76,7 @@ def load_recipe(source: PathText, overrides: list[Layer]) -> LoadedRecipe:
         if is_same_geometry(unseen, seen):
             raise InputError(f"{source}: held_out: {unseen.name} is trained on, as {seen.name}.")
 
-    beside = path.parent / os.path.expanduser(recipe.base or "")
+    beside = folder / os.path.expanduser(recipe.base or "")
     facts = recipe.model_dump(include=own_keys - {"base", "finetuning", "geometry_only"})
     facts |= {"geometry_only": True} if recipe.geometry_only else {}
     return LoadedRecipe(
@@ -85,6 +86,38 @@ def load_recipe(source: PathText, overrides: list[Layer]) -> LoadedRecipe:
             for name, own in given
         ],
         molecules,
-        beside if recipe.base and os.path.isdir(beside) else recipe.base,
+        objects.get("base") or (beside if recipe.base and os.path.isdir(beside) else recipe.base),
         held_out,
     )
+
+
+def _path_of(source: PathText) -> Path:
+    bundled = {path.stem: path for path in bundled_folder("recipes").glob("*.toml")}
+    path = bundled.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    if not os.path.exists(path):
+        raise InputError(
+            f"{quoted(str(source))} is neither a file nor a bundled recipe "
+            f"({', '.join(sorted(bundled))}).{suggest(str(source), bundled)}"
+        )
+    return path
+
+
+def _as_text(recipe: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The recipe as a file would hold it, and the objects that its entries stand for."""
+    content, objects = dict(recipe), {}
+
+    def entry(x: Any) -> Any:
+        if not isinstance(x, Molecule):
+            return os.fspath(x) if isinstance(x, os.PathLike) else x
+        atoms = zip(x.symbols, (x.coords * BOHR_IN_ANGSTROM).tolist(), strict=True)
+        text = "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
+        text += f":charge={x.charge}" + f",spin={x.spin}" * (not x.spin_chosen)
+        objects[text] = [x]
+        return text
+
+    for key in content.keys() & {"molecules", "held_out"}:
+        own = content[key]
+        content[key] = [entry(x) for x in (own if isinstance(own, list | tuple) else [own])]
+    if not isinstance(content.get("base", ""), str):
+        objects["base"] = content.pop("base")
+    return content, objects

@@ -34,10 +34,17 @@ _CLOCK, _LOCK, _POINT = "clock.json", ".lock", "point-{}.safetensors"
 
 @dataclass(frozen=True)
 class Start:
-    """The weights that a run takes over. Heads come with the orbitals that they fit."""
+    """The weights that a run takes over. Heads come with the orbitals that they fit.
+
+    With a `baseline`, the run solves for no orbitals.
+    """
 
     weights: Weights = field(default_factory=dict)
     guide: System | None = None
+    baseline: Baseline | None = None
+
+    def with_fresh_heads(self, baseline: Baseline | None = None) -> "Start":
+        return Start({part: x for part, x in self.weights.items() if part != HEADS}, None, baseline)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class RunFolder:
             if start.weights:
                 guide = {} if start.guide is None else to_arrays(start.guide)
                 folder._write_tree(START, {"weights": start.weights, "guide": guide})
+            if start.baseline:
+                folder.write_baselines([start.baseline])
             folder.write_manifest(manifest)
             return str(folder.path)
 
@@ -93,8 +102,11 @@ class RunFolder:
         if not (manifest.base and manifest.base.parts):
             return Start()
         tree = self._read_tree(START)
-        weights = {part: tree["weights"][part] for part in manifest.base.parts}
-        return Start(weights, from_arrays(tree["guide"]) if HEADS in weights else None)
+        start = Start(tree["weights"], from_arrays(tree["guide"]) if "guide" in tree else None)
+        # The run may have found another spin than that of the heads.
+        return (
+            start.with_fresh_heads() if start.guide and HEADS not in manifest.base.parts else start
+        )
 
     def write_baselines(self, baselines: list[Baseline]) -> None:
         tree = {

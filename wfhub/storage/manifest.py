@@ -1,15 +1,17 @@
 """What a run is to do: the content of its settings.json."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from wfhub.hub.base import Parent
 from wfhub.molecules.molecule import Molecule, describe
 from wfhub.schema import Schema, merged
 from wfhub.training.settings import Settings
+from wfhub.training.user_code import NO_CODE, UserCode
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class StoredMolecule(Schema):
@@ -56,7 +58,9 @@ class Manifest(Schema):
     reaction: ReactionPlan | None = None
     # Settings that take over if CASSCF finds that several bonds break.
     if_bonds_break: dict[str, Any] = Field(default_factory=dict)
-    # Settings of one call of `resume`, which are never stored.
+    own_orbitals: bool = False
+    # Never stored: the user's code, and the settings of one call of `resume`.
+    code: InstanceOf[UserCode] = Field(default_factory=lambda: NO_CODE, exclude=True)
     this_call: dict[str, Any] = Field(default_factory=dict, exclude=True)
 
     @property
@@ -66,6 +70,12 @@ class Manifest(Schema):
     def with_settings(self, changes: dict[str, Any]) -> "Manifest":
         settings = Settings.parse(merged(self.settings.model_dump(), changes), "Settings")
         return self.model_copy(update={"settings": settings})
+
+    def with_code(self, given: dict[str, Any], needed: Iterable[str]) -> "Manifest":
+        """With the user's code again, of which the `needed` kinds may not be missing."""
+        code = UserCode.of(given, self.geometries[0].coords)
+        code.check_given(self.settings.user_code, needed)
+        return self.model_copy(update={"code": code})
 
     def with_geometries(self, molecules: list[Molecule]) -> "Manifest":
         return self.model_copy(update={"molecules": stored(molecules)})

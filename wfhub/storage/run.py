@@ -5,22 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from wfhub.ansatz.paths import check_shapes
 from wfhub.errors import InputError, WfhubError
 from wfhub.orbitals.system import Baseline
-from wfhub.settings.options import PathText
+from wfhub.settings.options import PathText, given
 from wfhub.storage.folder import RESULT, RunFolder
+from wfhub.storage.lineage import finetuning_of, parent_of
 from wfhub.storage.manifest import Manifest
 from wfhub.training.state import Record, State, history_columns
-from wfhub.training.trainer import ansatz_of
-from wfhub.vmc.wavefunction import Wavefunction
+from wfhub.training.user_code import TO_OPEN
+from wfhub.wavefunction.origin import Origin
+from wfhub.wavefunction.wavefunction import Wavefunction
 
 
 class Run:
     """A run's folder, as it was when opened. Get one from `load_run` or from any workflow."""
 
-    def __init__(self, folder: RunFolder, result: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        result: dict[str, Any] | None = None,
+        code: dict[str, Any] | None = None,
+    ) -> None:
         self.path: Path = folder.path
         self._manifest, self._baselines, self._state, self._history = trained(folder)
+        self._manifest = self._manifest.with_code(code or {}, TO_OPEN)
+        check_own_head(self._manifest, self._baselines, self._state)
         self._result = result or folder.read_json(RESULT)
 
     def __repr__(self) -> str:
@@ -52,13 +62,20 @@ class Run:
     @property
     def wavefunctions(self) -> list[Wavefunction | None]:
         """One for each geometry, with the weights that its energy belongs to. None if it failed."""
-        ansatz, state = ansatz_of(self._manifest.settings), self._state
-        return [
-            None
-            if state.sites[k].failure
-            else Wavefunction(molecule, ansatz, state.best(k), self._baselines[k].system)
-            for k, molecule in enumerate(self._manifest.geometries)
-        ]
+        manifest, state, found = self._manifest, self._state, []
+        for k, molecule in enumerate(manifest.geometries):
+            own, weights = (manifest.settings, self._baselines[k], manifest.code), state.best(k)
+            parent = parent_of(manifest, weights, self.path.resolve().name)
+            origin = Origin(
+                molecule,
+                *own,
+                parent,
+                finetuning_of(manifest),
+                manifest.own_orbitals,
+                ancestor=manifest.base,
+            )
+            found.append(None if state.sites[k].failure else Wavefunction(origin, weights))
+        return found
 
     @property
     def wavefunction(self) -> Wavefunction:
@@ -77,9 +94,22 @@ def folder_of(run: Any) -> RunFolder:
     return RunFolder(Path(getattr(run, "path", run)).expanduser())
 
 
-def load_run(path: PathText) -> Run:
-    """Opens a run. It needs neither its base nor its old location."""
-    return Run(folder_of(path))
+def code_of(run: Any, **code: Any) -> dict[str, Any]:
+    """What is given, over what a `Run` was opened with."""
+    return (run._manifest.code.given if isinstance(run, Run) else {}) | {
+        k: x for k, x in code.items() if x is not None
+    }
+
+
+def load_run(path: PathText, *, head: Any = None, potential: Any = None) -> Run:
+    """Opens a run. It needs neither its base nor its old place, but any `head` or `potential`."""
+    return Run(folder_of(path), code=given(head=head, potential=potential))
+
+
+def check_own_head(manifest: Manifest, baselines: list[Baseline], state: State) -> None:
+    if manifest.code.head:
+        shapes = manifest.code.ansatz(manifest.settings).shapes(baselines[0].system)
+        check_shapes(state.best(0), shapes, "This head is not the run's")
 
 
 def trained(folder: RunFolder) -> tuple[Manifest, list[Baseline], State, list[Record]]:

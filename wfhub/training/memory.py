@@ -17,7 +17,7 @@ from wfhub.runtime.devices import Devices
 from wfhub.runtime.target import target
 from wfhub.training.optimizers.responses import JETS_KEPT
 from wfhub.training.settings import Settings
-from wfhub.training.trainer import ansatz_of
+from wfhub.training.user_code import NO_CODE
 
 _LIBRARIES_AND_COMPILER = 1.7e9
 # From JAX 0.11 on, compiling Gauss-Newton for a CPU takes more than most runs do afterwards.
@@ -54,7 +54,7 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     n_el = max(molecule.n_electrons for molecule in molecules)
     jet = max(jet_bytes(settings.ansatz, m.n_electrons, len(m.symbols)) for m in molecules)
     jet *= 1 + settings.ecp
-    weights = 4 * count_weights(ansatz_of(settings).shapes(placeholder_system()))
+    weights = 4 * count_weights(NO_CODE.ansatz(settings).shapes(placeholder_system()))
     if settings.ansatz.heads == "dense" and settings.sharing != "all":
         weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)
     weights += 4 * 3 * (settings.orbitals.virtuals * n_el // 2) ** 2

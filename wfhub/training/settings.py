@@ -1,10 +1,11 @@
 """Every setting of a run, with its plain default. docs/settings.md explains them."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from wfhub.ansatz.settings import HEADS, AnsatzSettings
+from wfhub.ansatz.settings import HEADS, USER_HEAD, AnsatzSettings
 from wfhub.errors import quoted, suggest
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.schema import Schema
@@ -17,7 +18,7 @@ Rate = Annotated[float, Field(gt=0, le=100)]
 
 
 class OptimizerSettings(Schema):
-    name: OptimizerName = "kfac"
+    name: Literal[OptimizerName, "optax"] = "kfac"
     rate: Rate = 0.05
     pretrained_rate: float = Field(default=0.02, ge=0, le=100)
     shared_rate: float | None = Field(default=None, ge=0, le=100)
@@ -59,6 +60,7 @@ class Settings(Schema):
     polish_after: int | None = Field(default=None, ge=0)
     freeze: tuple[str, ...] = ()
     reinit: tuple[str, ...] = ()
+    user_code: tuple[Literal["head", "optimizer", "penalty", "potential"], ...] = ()
     ansatz: AnsatzSettings = AnsatzSettings()
     orbitals: OrbitalSettings = OrbitalSettings()
     sampler: SamplerSettings = SamplerSettings()
@@ -77,13 +79,16 @@ class Settings(Schema):
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return self.ansatz.parts(heads=self.sharing != "all")
+        own = (USER_HEAD,) * (USER_HEAD in self.user_code)
+        return self.ansatz.parts(heads=self.sharing != "all") + own
 
     @property
     def shared_parts(self) -> tuple[str, ...]:
         levels = {"none": (), "75": ("embedding", "backflow"), "95": self.parts, "all": self.parts}
         named = levels[self.sharing] if isinstance(self.sharing, str) else self.sharing
-        return tuple(part for part in self.parts if part in named and part != HEADS)
+        return tuple(
+            part for part in self.parts if part in named and part not in (HEADS, USER_HEAD)
+        )
 
     @field_validator("sharing", "freeze", "reinit", mode="before")
     @classmethod
@@ -99,8 +104,11 @@ class Settings(Schema):
             return self
         if not isinstance(self.sharing, str):
             _check_names("sharing", self.sharing, [p for p in self.parts if p != HEADS], _LEVELS)
-        _check_names("freeze", self.freeze, list(self.parts))
-        _check_names("reinit", self.reinit, list(self.parts))
+        # Patterns are checked against the weights.
+        _check_names("freeze", [x for x in self.freeze if x.isalnum() or not x], list(self.parts))
+        _check_names("reinit", [x for x in self.reinit if x.isalnum() or not x], list(self.parts))
+        if (self.optimizer.name == "optax") != ("optimizer" in self.user_code):
+            raise ValueError("optimizer.name: for optax, give finetune(optimizer=...) in Python")
         if self.steps and set(self.freeze) == set(self.parts):
             raise ValueError("freeze: every part is frozen, so there is nothing to train")
         if self.optimizer.history and self.scheduler.group > 1:
@@ -116,7 +124,7 @@ class Settings(Schema):
 
 
 def _check_names(
-    key: str, names: tuple[str, ...], parts: list[str], levels: tuple[str, ...] = ()
+    key: str, names: Sequence[str], parts: list[str], levels: tuple[str, ...] = ()
 ) -> None:
     for name in names:
         if name not in parts:

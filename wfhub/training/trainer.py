@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from wfhub.ansatz.model import Ansatz, Weights
+from wfhub.ansatz.model import Weights
 from wfhub.orbitals.system import System, cast
-from wfhub.runtime.devices import ELECTRONS, Devices
+from wfhub.runtime.devices import Devices
 from wfhub.training.optimizers.needs import Implicit, Positions
 from wfhub.training.readings import Reading, recorded
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
@@ -17,6 +17,7 @@ from wfhub.training.settings import Settings
 from wfhub.training.state import Learned, Record, Site, State
 from wfhub.training.step import Step
 from wfhub.training.update import make_optimizer
+from wfhub.training.user_code import NO_CODE, UserCode
 from wfhub.vmc import sampler
 from wfhub.vmc.paired import Difference, energy_differences, summed
 from wfhub.vmc.walkers import Frozen, Walkers, kernels
@@ -57,10 +58,6 @@ class Term(NamedTuple):
     other: Weights
 
 
-def ansatz_of(settings: Settings) -> Ansatz:
-    return Ansatz(settings.ansatz, heads=settings.sharing != "all")
-
-
 class Trainer:
     """Holds what is fixed in a run. States go in and come out."""
 
@@ -70,8 +67,10 @@ class Trainer:
         systems: list[System],
         pretrained: Collection[str],
         devices: Callable[..., Devices] = Devices.for_walkers,
+        code: UserCode = NO_CODE,
     ) -> None:
-        self.settings, self.ansatz, self._pretrained = settings, ansatz_of(settings), pretrained
+        self.settings, self.ansatz, self._pretrained = settings, code.ansatz(settings), pretrained
+        self._code, systems = code, [code.acting_on(system) for system in systems]
         self.devices = devices(settings.batch_size)
         self.kernels = kernels(self.ansatz, self.devices, settings.sampler.proposal)
         # An update's devices. For a group of one they are the same.
@@ -93,17 +92,20 @@ class Trainer:
             np.random.SeedSequence(self.settings.seed, spawn_key=(stream, *counters))
         )
 
+    def fresh(self, geometry: int) -> Weights:
+        return self.ansatz.fresh_weights(self.systems[geometry], self.rng(Stream.WEIGHTS, geometry))
+
     def start(self, adopt: Callable[[Weights], Weights]) -> State:
         """The state before any sampling. `adopt` may swap fresh weights for pretrained ones."""
-        optimizer = make_optimizer(self.ansatz, self.settings.optimizer)
+        optimizer = make_optimizer(self.ansatz, self.settings.optimizer, code=self._code)
         sites, shared = [], None
         for index, system in enumerate(self.systems):
-            weights = adopt(self.ansatz.fresh_weights(system, self.rng(Stream.WEIGHTS, index)))
+            weights = adopt(self.fresh(index))
             rng = self.rng(Stream.WALKERS, index)
             electrons: Any = sampler.initial_electrons(system, self.settings.walkers, rng)
-            shapes = jax.eval_shape(optimizer.init, weights)
-            zeros = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-            learned = Learned(weights, weights, jax.tree.map(_single_precision, zeros))
+            learned = Learned(
+                weights, weights, jax.tree.map(_single_precision, optimizer.start(weights))
+            )
             shared = shared or learned.only(self.settings.shared_parts)
             specific = learned.only(weights.keys() - self.settings.shared_parts)
             sites.append(Site(specific, Walkers(electrons, sampler.START_STEP)))
@@ -116,7 +118,7 @@ class Trainer:
         sites = tuple(
             site._replace(
                 specific=put(site.specific),
-                walkers=_placed(site.walkers, self.team),
+                walkers=site.walkers.placed(self.team),
                 level=put(np.float32(site.level)),
             )
             for site in state.sites
@@ -126,21 +128,22 @@ class Trainer:
     def frozen(self, state: State, geometry: int, weights: Weights | None = None) -> Frozen:
         """By default with the weights that the geometry's results belong to."""
         own = self.devices.put(weights or state.best(geometry))
-        walkers = _placed(state.sites[geometry].walkers, self.devices)
+        walkers = state.sites[geometry].walkers.placed(self.devices)
         return Frozen(self.kernels, own, self.systems[geometry], walkers, self.settings.sampler)
 
     def burn_in(self, state: State, geometry: int) -> State:
         current = self.frozen(state, geometry, state.learned(geometry).weights)
         how, rng = current.settings, self.rng(Stream.BURN_IN, geometry)
         walkers = self.kernels.burn_in(*current[1:4], how.burn_in, rng, how.guide)
-        return state.with_site(geometry, walkers=_placed(walkers, self.team))
+        return state.with_site(geometry, walkers=walkers.placed(self.team))
 
     def parts(self, state: State) -> Step:
         pooled = state.common_parts if self.team.group > 1 else ()
         own = self.settings.optimizer
         if self._pretrained and own.pretrained_norm_limit:
             own = own.model_copy(update={"norm_limit": own.pretrained_norm_limit})
-        optimizer = make_optimizer(self.ansatz, own, pooled)
+        patterns = tuple(x for x in self.settings.freeze if x not in self.settings.parts)
+        optimizer = make_optimizer(self.ansatz, own, pooled, patterns, self._code)
         return Step(self._team_kernels, optimizer, self.settings.sampler)
 
     def inputs(self, state: State, group: list[int]) -> Inputs:
@@ -212,19 +215,13 @@ class Trainer:
         series = [
             energy_differences(
                 self.frozen(state, k, own),
-                [(other, self.systems[k])],
+                [self.frozen(state, k, other)],
                 self.rng(stream, k, state.step),
             )
             for _, k, own, other in terms
         ]
         for each in zip(*series, strict=True):
             yield summed([term.coefficient for term in terms], [x for [x] in each])
-
-
-def _placed(walkers: Walkers, devices: Devices) -> Walkers:
-    electrons, *scalars = walkers
-    singles = [np.float32(x) if isinstance(x, float) else x for x in scalars]
-    return Walkers(devices.put(electrons, ELECTRONS), *devices.put(singles))
 
 
 def _separated(state: State) -> State:

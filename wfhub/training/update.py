@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from wfhub.ansatz.model import Ansatz, PerWalker
+from wfhub.ansatz.paths import replaced
 from wfhub.runtime.devices import AXIS, EVERYWHERE, PER_WALKER, Devices, mean_over_group
 from wfhub.runtime.fusion import settle
 from wfhub.training.optimizers.adam import Adam
@@ -17,8 +18,10 @@ from wfhub.training.optimizers.kfac import Kfac
 from wfhub.training.optimizers.lbfgs import Lbfgs
 from wfhub.training.optimizers.optimizer import Batch, Optimizer
 from wfhub.training.optimizers.spring import Spring
+from wfhub.training.optimizers.transformation import Transformation
 from wfhub.training.settings import OptimizerSettings
 from wfhub.training.state import Learned
+from wfhub.training.user_code import NO_CODE, UserCode
 
 OPTIMIZERS: dict[str, type[Optimizer]] = {
     "kfac": Kfac,
@@ -36,12 +39,17 @@ class Outcome(NamedTuple):
 
 
 def make_optimizer(
-    ansatz: Ansatz, settings: OptimizerSettings, pooled: tuple[str, ...] = ()
+    ansatz: Ansatz,
+    settings: OptimizerSettings,
+    pooled: tuple[str, ...] = (),
+    frozen: tuple[str, ...] = (),
+    code: UserCode = NO_CODE,
 ) -> Optimizer:
     # The schedule reaches the kernel as arguments, so another one need not recompile.
     schedule = {"rate", "pretrained_rate", "shared_rate", "decay_steps", "averaging"}
     rest = settings.model_dump(exclude=schedule | {"pretrained_norm_limit"})
-    return OPTIMIZERS[settings.name](ansatz, OptimizerSettings(**rest), pooled)
+    kind = Transformation if settings.name == "optax" else OPTIMIZERS[settings.name]
+    return kind(ansatz, OptimizerSettings(**rest), pooled, frozen, code)
 
 
 @cache
@@ -66,6 +74,10 @@ def update_kernel(optimizer: Optimizer, devices: Devices) -> Any:
             part: optax.incremental_update(weights[part], old.average[part], blends[part])
             for part in weights
         }
+        if optimizer.frozen:  # to the last digit
+            weights, average = (
+                replaced(x, old.weights, optimizer.frozen) for x in (weights, average)
+            )
         total = optax.tree.sum((change, optimizer.to_check(state), everyone))
         finite = settle(jnp.isfinite(mean_over_group(total) if optimizer.pooled else total))
         # A conditional would first copy the old state, which can be a hundred megabytes.

@@ -80,6 +80,8 @@ def potential(system: System, electrons: Electrons) -> PerWalker:
         + _repulsion(as_points(system.nuclei), system.charges)
         - (system.charges[:, None, None] / distances).sum((0, 1))
     )
+    if system.potential:
+        coulomb += system.potential(electrons)
     return coulomb if system.cores is None else coulomb + local_term(system.cores, distances)
 
 

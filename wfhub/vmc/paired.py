@@ -4,16 +4,15 @@ For normalised ψ and φ, and any E, their energies differ by ∫ (φ - ψ) (H -
 are small. The samples come from the guided density of ψ, since φ does not vanish where ψ² does.
 """
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from wfhub.ansatz.model import Weights
-from wfhub.orbitals.system import System
 from wfhub.vmc.energy import Local
 from wfhub.vmc.walkers import Frozen
 
@@ -41,19 +40,22 @@ def summed(coefficients: Sequence[float], differences: Sequence[Difference]) -> 
 
 
 def energy_differences(
-    own: Frozen, others: Sequence[tuple[Weights, System]], rng: np.random.Generator, rounds: int = 1
+    own: Frozen,
+    others: Sequence[Frozen],
+    rng: np.random.Generator,
+    rounds: Iterable[int] | None = None,
 ) -> Iterator[list[Difference]]:
-    """Each of the `others` less `own`, after so many `rounds` of samples and after each further.
-
-    Their systems may differ from its system in the orbitals.
-    """
-    compared, found = [(own.weights, own.system), *own.kernels.devices.put(others)], []
-    for walkers, importance, _ in own.draws(rng, _BURN_IN, own.settings.moves, _GUIDE):
-        values = [own.kernels.energy(*each, walkers.electrons) for each in compared]
-        found.append(jax.device_get((importance, values)))
-        if len(found) >= rounds:
-            importances, (first, *rest) = jax.tree.map(lambda *x: np.array(x, float), *found)
-            yield [paired_difference(importances, first, other) for other in rest]
+    """Each of the `others` less `own`, after these numbers of `rounds`, or after every one."""
+    draws = own.draws(rng, _BURN_IN, own.settings.moves, _GUIDE)
+    found: list[Any] = []
+    for count in rounds or itertools.count(1):
+        for walkers, importance, _ in itertools.islice(draws, count - len(found)):
+            values = [
+                x.kernels.energy(x.weights, x.system, walkers.electrons) for x in (own, *others)
+            ]
+            found.append(jax.device_get((importance, values)))
+        importances, (first, *rest) = jax.tree.map(lambda *x: np.array(x, float), *found)
+        yield [paired_difference(importances, first, other) for other in rest]
 
 
 def paired_difference(importance: _Samples, own: Local, other: Local) -> Difference:

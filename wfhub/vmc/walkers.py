@@ -30,6 +30,10 @@ class Walkers(NamedTuple):
     step_size: Float[Array, ""] | float
     typical_nearness: Float[Array, ""] | float = UNMEASURED
 
+    def placed(self, devices: Devices) -> "Walkers":
+        singles = [np.float32(x) if isinstance(x, float) else x for x in self[1:]]
+        return Walkers(devices.put(self.electrons, ELECTRONS), *devices.put(singles))
+
 
 class Draw(NamedTuple):
     """Walkers that have moved, and adapted for their next moves."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from wfhub.calculation.stages import trainer_of
 from wfhub.errors import InputError
 from wfhub.molecules.elements import ECP_NAME
 from wfhub.progress import listener
@@ -18,8 +19,9 @@ from wfhub.schema import Schema
 from wfhub.settings.layers import MEASURING
 from wfhub.settings.options import PathText, given
 from wfhub.storage.folder import RunFolder, claimed
-from wfhub.storage.run import Run, folder_of, trained
-from wfhub.training.trainer import Stream, Trainer
+from wfhub.storage.run import Run, code_of, folder_of, trained
+from wfhub.training.trainer import Stream
+from wfhub.training.user_code import TO_OPEN
 from wfhub.vmc.density import Grid, Histogram
 
 _MARGIN, _MOST_POINTS = 6.0, 20_000_000
@@ -48,6 +50,7 @@ def density(
     asked = given(geometry=geometry, spacing=spacing, samples=samples, seed=seed)
     request, folder = _Request.parse(asked, "density"), folder_of(run)
     manifest, baselines, state, _ = trained(folder)
+    manifest = manifest.with_code(code_of(run), TO_OPEN)
     last = len(state.sites) - 1
     index = last if request.geometry is None else request.geometry
     if index > last or (last and request.geometry is None and not manifest.relaxation):
@@ -62,7 +65,7 @@ def density(
     target = RunFolder(Path(on_leader(lambda: str(claimed(out, "density", folder.path)))))
 
     changes = MEASURING | {"seed": request.seed}
-    trainer = Trainer(manifest.with_settings(changes).settings, [b.system for b in baselines], ())
+    trainer = trainer_of(manifest.with_settings(changes), baselines)
     histogram, centre = Histogram(grid, molecule.n_up), molecule.coords.mean(0)[:, None, None]
     listener().stage("Sampling the density", request.samples)
     with persistent_cache():

@@ -11,9 +11,10 @@ from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
 from wfhub.settings.layers import MEASURING, flattened
 from wfhub.settings.options import Options, PathText, given_layers
-from wfhub.storage.run import Run, folder_of, trained
+from wfhub.storage.run import Run, code_of, folder_of, trained
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
+from wfhub.training.user_code import TO_OPEN
 from wfhub.vmc.forces import check_estimator
 
 _EVALUATION_KEYS = {"eval_samples", "precision", "most_eval_samples", "walkers", "seed", "sampler"}
@@ -47,6 +48,7 @@ def evaluate(
     }
     asked = flattened(given_layers(options))
     manifest, baselines, state, history = trained(folder)
+    manifest = manifest.with_code(code_of(run), TO_OPEN)
     join_job(f"{folder.path} {asked}")
     fixed = MEASURING | {"seed": on_leader(lambda: secrets.randbits(31))}
     measuring = manifest.with_settings(merged(fixed, asked)).settings
@@ -65,4 +67,4 @@ def evaluate(
         folder.archive(result)
     except OSError as error:
         warn(f"The result could not be saved in {folder.path}: {error.strerror}.")
-    return Run(folder, result)
+    return Run(folder, result, manifest.code.given)

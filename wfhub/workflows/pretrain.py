@@ -1,6 +1,7 @@
 """`pretrain`: a base from a recipe."""
 
-from typing import Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from wfhub.calculation.export import export_base
 from wfhub.calculation.planning import Source, plan
@@ -17,7 +18,7 @@ from wfhub.storage.run import Run
 
 
 def pretrain(
-    recipe: PathText,
+    recipe: PathText | Mapping[str, Any],
     *,
     base: Source | None = None,
     out: PathText | None = None,
@@ -25,10 +26,11 @@ def pretrain(
 ) -> Run:
     """Trains shared weights over a recipe's geometries, and leaves a base in the run's `base`.
 
-    With a `base`, here or in the recipe, its training is continued.
+    With a `base`, here or in the recipe, its training is continued. A recipe may be a dict, with
+    `Molecule` objects among its molecules.
     """
     facts, given, molecules, own_base, held_out = load_recipe(recipe, given_layers(options))
-    request = Request("pretrain", layers.NEW_BASE, molecules, given, label=str(recipe))
+    request = Request("pretrain", layers.NEW_BASE, molecules, given, label=given[0].name)
     planned = plan(
         request, own_base if base is None else base, recipe=facts, held_out=stored(held_out)
     )

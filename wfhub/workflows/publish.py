@@ -14,7 +14,17 @@ from wfhub.calculation.export import export_base, without_folders
 from wfhub.calculation.planning import Source, run_folder
 from wfhub.errors import InputError, quoted, suggest, warn
 from wfhub.files import read_text, to_json
-from wfhub.hub.base import CARD, CONFIG, LICENSE_PATTERN, MAX_CARD_BYTES, WEIGHTS, Base, contents
+from wfhub.hub.base import (
+    CARD,
+    CONFIG,
+    LICENSE_PATTERN,
+    MAX_CARD_BYTES,
+    WEIGHTS,
+    Base,
+    BaseConfig,
+    contents,
+    read_config,
+)
 from wfhub.hub.card import LIBRARY, render_card
 from wfhub.hub.licences import KNOWN_LICENCES
 from wfhub.hub.names import bundled_bases, load_base
@@ -78,6 +88,18 @@ def _as_base(source: Source, scratch: Path, name: str) -> Base:
     return load_base(scratch)
 
 
+def _check_described(config: BaseConfig, on_card: str | None) -> None:
+    """Bases before format 4 have no seal, but those that we bundle are known by their energies."""
+    bundled = (read_config(folder) for folder in bundled_bases().values())
+    digests = {x.weights_sha256 for x in bundled if x.training_set == config.training_set}
+    is_unsealed = config.seal not in (None, config.fitting_seal)
+    if is_unsealed or (digests | {on_card}) - {None, config.weights_sha256}:
+        raise InputError(
+            "The card and config.json describe other weights than these. To publish edited "
+            "weights, save them with Wavefunction.save_base, which writes a card of their own."
+        )
+
+
 def _files(base: Base, license: str | None, dry_run: bool) -> dict[str, bytes]:
     """The folder's own bytes, unless a licence is to be set or the author's folders taken out."""
     config = contents(base)[0]
@@ -102,6 +124,7 @@ def _files(base: Base, license: str | None, dry_run: bool) -> dict[str, bytes]:
             f"{base.path / CARD} needs YAML metadata with `library_name: {LIBRARY}`. "
             "Mend it, or delete it to publish the generated card."
         )
+    _check_described(config, card.data.get("weights_sha256"))
     stated = card.data.get("license") or config.license
     if license and stated in KNOWN_LICENCES and license != stated:
         raise InputError(f"These weights are already under {stated}, so drop --license.")

@@ -9,7 +9,7 @@ from wfhub.runtime.cluster import join_job
 from wfhub.settings.layers import flattened
 from wfhub.settings.options import Callback, Options, PathText, given_layers
 from wfhub.storage.folder import RESULT, STATE
-from wfhub.storage.run import Run, folder_of
+from wfhub.storage.run import Run, code_of, folder_of
 from wfhub.workflows import finetune, pretrain, reaction, scan
 from wfhub.workflows.compare import Comparison, complete_comparison
 from wfhub.workflows.relax import complete_relaxation
@@ -33,10 +33,13 @@ def resume(
     eval_samples: int | None = None,
     precision: float | None = None,
     callback: Callback | None = None,
+    **code: Any,
 ) -> Any:
     """Continues any run to its own budget, or to a new total of `steps`.
 
     It returns what the function that began the run returns: a `Run`, or a `Comparison`.
+    Any `optimizer`, `head`, `penalty` or `potential` of your own must be given again, unless `run`
+    is the `Run` that they made.
     """
     clock, folder = stopwatch(), folder_of(run)
     sampling: Options = {"eval_samples": eval_samples, "precision": precision}
@@ -45,10 +48,11 @@ def resume(
     )
     if steps is None:
         asked.pop("auto_stop", None)  # minutes limit this call, and are no new budget
-    check(folder.read_manifest().with_settings(asked))
+    code = code_of(run, **code)
+    check(folder.read_manifest().with_settings(asked).with_code(code, ()))
     join_job(f"{folder.path} {asked}")
     with folder.locked():
-        stored = folder.read_manifest()
+        stored = folder.read_manifest().with_code(code, ())
         this_call = {"minutes": asked.pop("minutes")} if "minutes" in asked else {}
         manifest = stored.with_settings(asked).model_copy(update={"this_call": this_call})
         if manifest.comparison:

@@ -43,7 +43,7 @@ class _Reader:
 
     def frames(self) -> Iterator[Frame]:
         for index, line in enumerate(self._lines):
-            if len(line) > _MAX_LINE or "\0" in line:
+            if len(line) > _MAX_LINE or re.search("[\0-\x08]", line):
                 raise InputError(f"{self._where(index)}: this is not the text of an XYZ file.")
         start = self._next_structure(0)
         if start is None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import optax
 from jaxtyping import Array
 
@@ -19,11 +18,7 @@ class Adam(Optimizer):
     def change(
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
-        def surrogate(weights: Weights) -> Array:
-            log_abs = self.ansatz.log_abs(weights, *batch.evidence)
-            return 2 * (batch.residuals * log_abs).mean()
-
-        gradient = self.averaged(jax.grad(surrogate)(weights))
+        gradient = self.gradient(weights, batch)
         directions, following = {}, {}
         for part in weights:
             directions[part], new = _ADAM.update(

@@ -14,13 +14,13 @@ from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import PerWalker, Weights, count_weights
+from wfhub.ansatz.paths import Path, from_layers, to_layers
 from wfhub.runtime.devices import AXIS, mean_over_group
 from wfhub.runtime.fusion import combined, settle
 from wfhub.training.optimizers.least_norm import least_norm
-from wfhub.training.optimizers.metric import Recent, Whitening, solve_beside_recent
+from wfhub.training.optimizers.metric import Recent, Tug, Whitening, solve_beside_recent
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.optimizers.responses import ROWS
-from wfhub.training.optimizers.signals import Path, as_weights
 
 # Rows near a node are huge. None counts for more than this many times the median.
 _LONGEST_ROW = 10.0
@@ -55,6 +55,9 @@ class GaussNewton(Optimizer):
     ) -> tuple[Weights, dict[str, Any]]:
         old = traverse_util.flatten_dict(state)
         rows = dict(sorted(traverse_util.flatten_dict(batch.evidence.layers).items()))
+        rows |= {path: rows[path] * mask for path, mask in self.masks(weights).items()}
+        pull = self.pull(weights, rates)
+        damping = self.settings.damping + (pull.stiffness if pull else 0)
         layers = {part: [path for path in rows if path[0] == part] for part in sorted(weights)}
         trust = _trust(sum((row**2).sum((1, 2)) for row in rows.values()), batch.importance)
         rows = {path: _normalised(row, trust, batch.evidence.norm) for path, row in rows.items()}
@@ -67,7 +70,7 @@ class GaussNewton(Optimizer):
             steps = old[part, "steps"]
             is_due, new[part, "steps"] = _is_due(steps), steps + 1
             new |= self._factors(steps, old, {path: rows[path] for path in paths}, trust)
-            for path, whitening in self._whitenings(is_due, old, new, paths).items():
+            for path, whitening in self._whitenings(is_due, old, new, paths, damping).items():
                 new |= {(*path, name): x for name, x in whitening._asdict().items()}
                 scales = whitening.scales * jnp.sqrt(rates[part] / rate)
                 whitenings[path] = whitening._replace(scales=scales)
@@ -86,23 +89,32 @@ class GaussNewton(Optimizer):
         trust = _trust(sum((x**2).sum(1) for x in white.values()), batch.importance)
         white = {part: _centred(x, trust) for part, x in white.items()}
         targets = _centred(batch.residuals - explained, trust)
+        tug = None
+        if pull:
+            # The rows' squares are summed, so the penalty counts once for each walker.
+            walkers, slopes = len(targets) * jax.lax.axis_size(AXIS), to_layers(pull.gradient)
+            pulls = {
+                part: walkers
+                * jnp.concatenate([whitenings[x].rows(slopes[x][None])[0] for x in paths])
+                for part, paths in layers.items()
+            }
+            tug = Tug(pulls, walkers * pull.stiffness / damping)
         if recent:
-            solution, recent = solve_beside_recent(white, leading, targets, recent, _SLACK)
+            solution, recent = solve_beside_recent(white, leading, targets, recent, _SLACK, tug)
         else:
-            solution = self._solved_afresh(white, targets)
+            solution = self._solved_afresh(white, targets, tug)
         for part, remembered in recent.items():
             # What the next step would forget need not go into a checkpoint.
             is_spent = _is_due(new[part, "steps"])
             new |= {(part, k): jnp.where(is_spent, 0, x) for k, x in remembered._asdict().items()}
 
-        flat, moves = traverse_util.flatten_dict(weights), {}
+        moves = {}
         for part, paths in layers.items():
             ends = np.cumsum([carried[path].size for path in paths])
             for path, piece in zip(paths, jnp.split(solution[part], ends[:-1]), strict=True):
                 new[*path, "direction"] = carried[path] + whitenings[path].direction(piece)
-                move = rate * (rates[part] > 0) * new[*path, "direction"]
-                moves[path] = as_weights(move, (*path, "bias") in flat)
-        change = traverse_util.unflatten_dict(moves)
+                moves[path] = rate * (rates[part] > 0) * new[*path, "direction"]
+        change = from_layers(moves, weights)
         change = self.limited(change, optax.tree.vdot(change, change))
         return change, traverse_util.unflatten_dict(new)
 
@@ -132,9 +144,13 @@ class GaussNewton(Optimizer):
         return jax.lax.cond((steps < _PERIOD) | (-steps % _PERIOD < _LEAD), updated, lambda: before)
 
     def _whitenings(
-        self, is_due: Array, old: dict[Path, Array], factors: dict[Path, Array], paths: list[Path]
+        self,
+        is_due: Array,
+        old: dict[Path, Array],
+        factors: dict[Path, Array],
+        paths: list[Path],
+        damping: Any,
     ) -> dict[Path, Whitening]:
-        damping = self.settings.damping
         return jax.lax.cond(
             is_due,
             lambda: {
@@ -150,10 +166,17 @@ class GaussNewton(Optimizer):
         """How many of a part's coordinates the history holds."""
         return max(min(weights, _FEWEST_LEADING), round(self.settings.history_share * weights))
 
-    def _solved_afresh(self, white: dict[str, Array], targets: PerWalker) -> dict[str, Array]:
+    def _solved_afresh(
+        self, white: dict[str, Array], targets: PerWalker, tug: Tug | None
+    ) -> dict[str, Array]:
         joined, sizes = jnp.hstack(list(white.values())), {p: x.shape[1] for p, x in white.items()}
         length = jnp.sqrt(jax.lax.pmean((joined**2).sum(1).mean(), AXIS) + 1e-30)
-        solution = least_norm(joined / length, targets / length, _SLACK, 0.0, sizes, self.pooled)
+        slack: Any = _SLACK + tug.stiffness / length**2 if tug else _SLACK
+        if tug:
+            shift = jnp.concatenate(list(tug.gradient.values())) / (slack * length**2)
+            targets -= joined @ shift
+        solution = least_norm(joined / length, targets / length, slack, 0.0, sizes, self.pooled)
+        solution = solution + shift if tug else solution
         pieces = jnp.split(solution, np.cumsum(list(sizes.values()))[:-1])
         return dict(zip(white, pieces, strict=True))
 

@@ -17,13 +17,12 @@ from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Weights
+from wfhub.ansatz.paths import Path, from_layers, to_layers
 from wfhub.runtime.fusion import settle
 from wfhub.training.optimizers.kronecker import Block, kfac_utils, natural_gradients
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.optimizers.signals import (
-    Path,
     Signal,
-    as_weights,
     layer_signals,
     signals_and_roughness,
 )
@@ -63,7 +62,8 @@ class Kfac(Optimizer):
                 own[path][name] += time * _kinetic(values, slopes)
         moments = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
         old, memory = traverse_util.flatten_dict(state), self.settings.memory
-        flat = traverse_util.flatten_dict(weights)
+        pull, masks = self.pull(weights, rates), self.masks(weights)
+        pulls = to_layers(pull.gradient) if pull else {}
         new: dict[Path, Array] = {}
         blocks = {}
         for path, signal in signals.items():
@@ -73,16 +73,14 @@ class Kfac(Optimizer):
                 new[*path, name] = kept + (moments[*path, name] - kept) / weight
             new[*path, "weight"] = weight
             factors = new[*path, "inputs"] / repeats, new[*path, "slopes"]
-            blocks[path] = Block(*factors, moments[*path, "gradient"])
+            blocks[path] = Block(
+                *factors, moments[*path, "gradient"] * masks.get(path, 1) + pulls.get(path, 0)
+            )
 
-        def as_tree(matrices: dict[Path, Array]) -> Weights:
-            layers = {path: as_weights(x, (*path, "bias") in flat) for path, x in matrices.items()}
-            return dict(traverse_util.unflatten_dict(layers))
-
-        natural = natural_gradients(blocks, self.settings.damping)
-        steps = {path: rates[path[0]] * x for path, x in natural.items()}
+        natural = natural_gradients(blocks, self.settings.damping + (pull.stiffness if pull else 0))
+        steps = {path: rates[path[0]] * masks.get(path, 1) * x for path, x in natural.items()}
         squared_norm = sum(rates[p[0]] * jnp.vdot(x, blocks[p].gradient) for p, x in steps.items())
-        change = self.limited(as_tree(steps), jnp.asarray(squared_norm))
+        change = self.limited(from_layers(steps, weights), jnp.asarray(squared_norm))
         return change, traverse_util.unflatten_dict(new)
 
 

@@ -12,9 +12,9 @@ import jax.extend.core
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from wfhub.ansatz.paths import Path
 from wfhub.runtime.fusion import settle
 from wfhub.runtime.lapack import unbatched
-from wfhub.training.optimizers.signals import Path
 
 # Smaller factors are padded to one of these. kfac-jax damps a factor of size 1 in another way.
 _SIZES = (1, 36, 72)
@@ -38,7 +38,7 @@ def kfac_utils() -> ModuleType:
 
 
 def natural_gradients(
-    blocks: dict[Path, Block], damping: float
+    blocks: dict[Path, Block], damping: float | Array
 ) -> dict[Path, Float[Array, "inputs outputs"]]:
     def solve(block: Block) -> Array:
         left, right = kfac_utils().pi_adjusted_kronecker_inverse(*block[:2], damping=damping)

@@ -29,7 +29,8 @@ class Lbfgs(Optimizer):
     def change(
         self, state: dict[str, Any], weights: Weights, batch: Batch, rates: dict[str, Array]
     ) -> tuple[Weights, dict[str, Any]]:
-        gradients = walker_gradients(self.ansatz, weights, batch.evidence)
+        gradients = self.trainable(walker_gradients(self.ansatz, weights, batch.evidence))
+        pull = self.pull(weights, rates)
         scores = {part: centred_scores(gradients[part]) for part in weights}
         moments = self.averaged(
             {
@@ -41,6 +42,9 @@ class Lbfgs(Optimizer):
         for part, (gradient, curved) in moments.items():
             last = state[part]["params"]
             curved += self.settings.damping * last
+            if pull:
+                gradient += ravel_pytree(pull.gradient[part])[0]
+                curved += pull.stiffness * last
             # Optax forms its pair by subtracting these two from its arguments.
             before = {"params": jnp.zeros_like(last), "updates": gradient - curved}
             directions[part], new = _LBFGS.update(

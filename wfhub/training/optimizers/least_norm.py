@@ -13,7 +13,7 @@ from wfhub.runtime.lapack import unbatched
 def least_norm(
     own: Float[Array, "shard weights"],
     targets: Float[Array, " shard"],
-    damping: float,
+    damping: float | Array,
     lift: float,
     sizes: dict[str, int],
     pooled: tuple[str, ...],
@@ -40,7 +40,7 @@ def least_norm(
 
 
 def _solved(
-    kernel: Float[Array, "n n"], damping: float, targets: Float[Array, " n"]
+    kernel: Float[Array, "n n"], damping: float | Array, targets: Float[Array, " n"]
 ) -> Float[Array, " n"]:
     # Rounding can make the kernel indefinite, by an amount that grows with its size.
     shift = damping + jnp.finfo(kernel.dtype).eps * jnp.trace(kernel)

@@ -65,12 +65,20 @@ class Recent(NamedTuple):
     products: Float[Array, "recent recent"]
 
 
+class Tug(NamedTuple):
+    """A penalty's gradient in the rows' coordinates, and a bound on its curvature there."""
+
+    gradient: dict[str, Float[Array, " _"]]
+    stiffness: Float[Array, ""]
+
+
 def solve_beside_recent(
     own: dict[str, Float[Array, "shard _"]],
     leading: dict[str, Int[Array, " _"]],
     targets: Float[Array, " shard"],
     recent: dict[str, Recent],
     slack: float,
+    tug: Tug | None = None,
 ) -> tuple[dict[str, Float[Array, " _"]], dict[str, Recent]]:
     """The direction that explains `targets` and changes the recent rows least, by Woodbury.
 
@@ -98,9 +106,21 @@ def solve_beside_recent(
     known = linalg.solve_triangular(root, _total(crossed.values()).T, lower=True)
 
     unknown = kernel - known.T @ known
-    damping = slack * jnp.median(jnp.diag(unknown)) + rounding * jnp.diag(kernel) + 1e-20
-    new = linalg.cho_solve((_root(unknown, damping), True), everyone(targets))
-    old = linalg.solve_triangular(root, known @ new, lower=True, trans=1)
+    damping, targets = slack * jnp.median(jnp.diag(unknown)), everyone(targets)
+    shifts: dict[str, Array] = {}
+    if tug:  # it shifts the direction around which we solve
+        damping += tug.stiffness + 1e-20
+        shifts = {part: x / damping for part, x in tug.gradient.items()}
+        seen = _total(
+            x.rows @ shifts[p][leading[p]] * (jnp.diag(x.products) > 0) for p, x in recent.items()
+        )
+        seen = linalg.solve_triangular(root, seen, lower=True)
+        targets -= everyone(_total(x @ shifts[p] for p, x in own.items())) - seen @ known
+    ridge = damping + rounding * jnp.diag(kernel) + 1e-20
+    new = linalg.cho_solve((_root(unknown, ridge), True), targets)
+    old = linalg.solve_triangular(
+        root, known @ new + seen if tug else known @ new, lower=True, trans=1
+    )
 
     following, count = {}, len(new)
     for part, (before, products) in recent.items():
@@ -110,6 +130,7 @@ def solve_beside_recent(
         following[part] = Recent(latest[-size:], joined[-size:, -size:])
     shares = new.reshape(jax.lax.axis_size(AXIS), -1)[jax.lax.axis_index(AXIS)]
     sums = jax.lax.psum({part: combined(shares, x) for part, x in own.items()}, AXIS)
+    sums |= {part: sums[part] + x for part, x in shifts.items()}
     directions = {p: sums[p].at[leading[p]].subtract(combined(old, recent[p].rows)) for p in own}
     return directions, following
 

@@ -12,6 +12,7 @@ from wfhub.ansatz import jets
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Antisymmetry, Dense, observing
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
+from wfhub.ansatz.paths import Path
 from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
 from wfhub.runtime.chunks import chunk_size, map_chunks
@@ -19,7 +20,7 @@ from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER, Devices
 from wfhub.runtime.fusion import add_up, settle
 from wfhub.runtime.rewriting import vectorised
 from wfhub.training.optimizers.needs import Need
-from wfhub.training.optimizers.signals import Path, by_repeat
+from wfhub.training.optimizers.signals import by_repeat
 from wfhub.vmc.energy import energy_from_jet
 
 # A backward pass keeps every layer's Jacobians, where the local energy keeps a few.

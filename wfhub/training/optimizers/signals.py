@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from flax import traverse_util
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.layers import Antisymmetry, Dense, observing
 from wfhub.ansatz.model import Ansatz, Weights
+from wfhub.ansatz.paths import Path, from_layers
 from wfhub.runtime.devices import AXIS
 from wfhub.runtime.fusion import settle
 from wfhub.training.optimizers.needs import Positions
-
-Path = tuple[str, ...]
 
 
 class Signal(NamedTuple):
@@ -23,12 +21,6 @@ class Signal(NamedTuple):
     inputs: Float[Array, "inputs repeats walkers"]
     slopes: Float[Array, "outputs repeats walkers"]
     symmetry: Antisymmetry
-
-
-def as_weights(matrix: Float[Array, "*batch inputs outputs"], has_bias: bool) -> dict[str, Array]:
-    if has_bias:
-        return {"kernel": matrix[..., :-1, :], "bias": matrix[..., -1, :]}
-    return {"kernel": matrix}
 
 
 def by_repeat(
@@ -77,15 +69,9 @@ def signals_and_roughness(
 
 def walker_gradients(ansatz: Ansatz, weights: Weights, at: Positions) -> Weights:
     """Each walker's gradient of log|ψ|, on a new first axis."""
-    flat = traverse_util.flatten_dict(weights)
-    return traverse_util.unflatten_dict(
-        {
-            path: as_weights(
-                signal.symmetry(jnp.einsum("irw,orw->wio", *signal[:2])), (*path, "bias") in flat
-            )
-            for path, signal in layer_signals(ansatz, weights, at).items()
-        }
-    )
+    signals = layer_signals(ansatz, weights, at)
+    layers = {path: x.symmetry(jnp.einsum("irw,orw->wio", *x[:2])) for path, x in signals.items()}
+    return from_layers(layers, weights)
 
 
 def centred_scores(gradients: Weights) -> Float[Array, "walkers weights"]:

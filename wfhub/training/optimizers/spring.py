@@ -23,16 +23,22 @@ class Spring(Optimizer):
     ) -> tuple[Weights, dict[str, Any]]:
         walkers = len(batch.residuals) * jax.lax.axis_size(AXIS)
         trainable = {part: rate > 0 for part, rate in rates.items()}
-        gradients = scaled(walker_gradients(self.ansatz, weights, batch.evidence), trainable)
+        gradients = scaled(
+            self.trainable(walker_gradients(self.ansatz, weights, batch.evidence)), trainable
+        )
         scores = centred_scores(gradients) / walkers**0.5
 
         previous, unravel = ravel_pytree(state)
         carried = self.settings.memory * previous
+        damping: Any = self.settings.damping
+        if pull := self.pull(weights, rates):
+            carried = (damping * carried + ravel_pytree(pull.gradient)[0]) / (
+                damping + pull.stiffness
+            )
+            damping += pull.stiffness
         unexplained = batch.residuals / walkers**0.5 - scores @ carried
         sizes = {part: count_weights(weights[part]) for part in weights}
-        addition = least_norm(
-            scores, unexplained, self.settings.damping, 1 / walkers, sizes, self.pooled
-        )
+        addition = least_norm(scores, unexplained, damping, 1 / walkers, sizes, self.pooled)
         direction = unravel(carried + addition)
 
         change = scaled(direction, rates)
