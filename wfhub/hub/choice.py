@@ -24,7 +24,7 @@ def misfit(config: BaseConfig, molecules: list[Molecule]) -> tuple[int, ...]:
     narrower wins, and then the one whose steps are cheaper.
 
     A new molecule starts best from the broadest base, unless it is all hydrogen: then from one
-    that spends nothing on core electrons. docs/results.md measures both.
+    that spends nothing on core electrons.
     """
     elements = {symbol for molecule in molecules for symbol in molecule.symbols}
     known = {(tuple(sorted(row.symbols)), row.charge): row for row in config.training_set}

@@ -12,7 +12,7 @@ PURPOSES = {
     "universal-2": "Any molecule with He to Ne",
     "universal-2-ecp": "Any molecule with Li to Ar, with pseudopotentials",
 }
-# Measured in docs/results.md. These are picked only for an element that no other has seen.
+# Their successors scatter far less. These are picked only for an element that no other has seen.
 SUPERSEDED_BY = {
     "ethene-shared": "ethene-shared-2",
     "methane-shared": "universal-2",
