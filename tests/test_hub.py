@@ -99,7 +99,7 @@ def test_edited_weights_are_published_with_a_card_of_their_own(hub):
     edited = start.with_weights(weights)
     wfhub.publish(edited.save_base("my base"), NAME)
     card = ModelCard(head(hub.repositories[NAME])["README.md"].decode())
-    assert "descend from the base h6-shared" in card.text
+    assert "descend from h6-shared" in card.text
     assert (card.data.eval_results, card.data.license, "mHa" in card.text) == (
         None,
         "cc-by-4.0",

@@ -51,9 +51,9 @@ BASE is this base's bundled name, its folder, or its repository on the Hub as `o
 _UNMEASURED = """
 ## Origin
 
-These weights descend from {origin}, and were saved from a wavefunction that may have been edited or
-trained further. **No energy has been measured on them**, and the figures of their ancestor do not
-apply. To measure them, add `--steps 0` to the command above.
+These weights descend from {ancestor}, and were saved from a wavefunction that may have been edited
+or trained further. **No energy has been measured on them**, and the figures of their ancestor do
+not apply. To measure them, add `--steps 0` to the command above.
 
 Their ancestors have seen {elements}. Other elements start with fresh weights.{cores}
 """
@@ -123,6 +123,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         minutes=config.seconds / 60,
         device=_plain(config.device),
         origin=f"the base {_plain(parent.source or parent.name)}" if parent else "random weights",
+        ancestor=parent and _plain(parent.source or parent.name),
         completed="They used this base alone."
         if whole
         else "They include each geometry's own weights, which this base does not hold.",

@@ -16,7 +16,7 @@ from wfhub.ansatz.model import Amplitude, Ansatz, Electrons, Weights
 from wfhub.ansatz.paths import check_shapes
 from wfhub.errors import InputError
 from wfhub.hub.saving import save_unmeasured
-from wfhub.orbitals.system import System, cast
+from wfhub.orbitals.system import cast
 from wfhub.runtime.compilation import persistent_cache
 from wfhub.runtime.devices import ELECTRONS, Devices
 from wfhub.schema import Schema
@@ -67,7 +67,7 @@ class Wavefunction:
 
     def __call__(self, electrons: Float[ArrayLike, "n_el 3"]) -> Amplitude:
         """The sign and log|ψ| of one configuration. ψ is not normalised."""
-        sign, log_abs = _amplitude(self._ansatz, *self._arguments(None, electrons, batched=False))
+        sign, log_abs = self._pure(_amplitude, *self._arguments(None, electrons, batched=False))
         return Amplitude(sign[0], log_abs[0])
 
     def log_abs(
@@ -75,26 +75,25 @@ class Wavefunction:
     ) -> Float[Array, "*n"]:
         """log|ψ| as a pure function. It also takes a batch, which on a CPU beats `jax.vmap`."""
         batched = np.ndim(electrons) == 3
-        values = _amplitude(self._ansatz, *self._arguments(weights, electrons, batched)).log_abs
+        values = self._pure(_amplitude, *self._arguments(weights, electrons, batched)).log_abs
         return values if batched else values[0]
 
     def local_energy(
         self, batch: Float[ArrayLike, "n n_el 3"], weights: Weights | None = None
     ) -> Float[Array, " n"]:
         """Hψ / ψ in hartree, for each configuration. It is fastest outside `jax.jit`."""
-        weights, system, electrons = given = self._arguments(weights, batch, batched=True)
+        weights, electrons = given = self._arguments(weights, batch, batched=True)
         # Only an outermost function can be given compiler options.
         if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given)) or _is_tracing():
-            return _local_energy(self._ansatz, *given)
+            return self._pure(_local_energy, *given)
         own = self._kernels(electrons.shape[-1])
-        found = own.energy(
-            *own.devices.put((weights, system)), own.devices.put(electrons, ELECTRONS)
-        )
+        system = self._origin.system_on(own.devices, electrons.dtype)
+        found = own.energy(own.devices.put(weights), system, own.devices.put(electrons, ELECTRONS))
         return jnp.asarray(np.asarray(found.energy))
 
     def embed(self, electrons: Float[ArrayLike, "n_el 3"]) -> Float[Array, "n_el width"]:
         """What the heads see of each electron."""
-        return _embeddings(self._ansatz, *self._arguments(None, electrons, batched=False))[..., 0].T
+        return self._pure(_embeddings, *self._arguments(None, electrons, batched=False))[..., 0].T
 
     def sample(
         self, n: int, seed: int = 0, start: Float[ArrayLike, "n n_el 3"] | None = None
@@ -166,24 +165,27 @@ class Wavefunction:
             potential,
         )
 
+    def _pure(self, function: Any, weights: Weights, electrons: Electrons) -> Any:
+        return function(self._ansatz, weights, cast(self._system, electrons.dtype), electrons)
+
     def _kernels(self, walkers: int) -> Kernels:
         return kernels(
             self._ansatz, Devices.for_walkers(walkers), self._origin.settings.sampler.proposal
         )
 
     def _frozen(self, n: int, rng: np.random.Generator, start: Any = None) -> Frozen:
-        own, system = self._kernels(n), cast(self._system, np.float32)
+        own = self._kernels(n)
         if start is None:
-            electrons: Any = sampler.initial_electrons(system, n, rng)
+            electrons: Any = sampler.initial_electrons(cast(self._system, np.float32), n, rng)
         else:
-            electrons = np.float32(self._arguments(None, start, batched=True)[2])
+            electrons = np.float32(self._arguments(None, start, batched=True)[1])
             if electrons.shape[-1] != n or not np.isfinite(electrons).all():
                 raise InputError(f"start must hold {n} finite configurations.")
         walkers = Walkers(electrons, sampler.START_STEP).placed(own.devices)
         return Frozen(
             own,
             own.devices.put(self._weights),
-            own.devices.put(system),
+            self._origin.system_on(own.devices, np.dtype("f4")),
             walkers,
             self._origin.settings.sampler,
         )
@@ -199,10 +201,10 @@ class Wavefunction:
 
     def _arguments(
         self, weights: Weights | None, given: Any, batched: bool
-    ) -> tuple[Weights, System, Electrons]:
+    ) -> tuple[Weights, Electrons]:
         if weights is not None:
             check_shapes(weights, self._weights, "weights")
-        positions = given if isinstance(given, jax.Array) else np.asarray(given)
+        positions = _as_array(given)
         shape = (self.molecule.n_electrons, 3)
         if positions.shape[batched:] != shape or not positions.size:
             expected = f"(n, {shape[0]}, 3)" if batched else str(shape)
@@ -210,13 +212,17 @@ class Wavefunction:
         dtype = jax.dtypes.canonicalize_dtype("f8" if positions.dtype == np.float64 else "f4")
         # NumPy input is centred before it is rounded, so a distant molecule loses no digits.
         centred = (positions - self.molecule.coords.mean(0)).astype(dtype)
-        own = jax.tree.map(lambda x: x.astype(dtype), weights or self._weights)
-        return own, cast(self._system, dtype), centred.reshape(-1, *shape).T
+        own = jax.tree.map(lambda x: _as_array(x).astype(dtype), weights or self._weights)
+        return own, centred.reshape(-1, *shape).T
 
 
 def contents(psi: Wavefunction) -> tuple[Origin, Weights]:
     """For use inside wfhub."""
     return psi._origin, psi._weights
+
+
+def _as_array(x: Any) -> Any:
+    return x if isinstance(x, jax.Array) else np.asarray(x)
 
 
 def _is_tracing() -> bool:
