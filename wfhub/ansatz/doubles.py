@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
@@ -76,7 +77,9 @@ def _lift(
     scales = add_up(jnp.abs(matrix), 0)
     inverse = inverted(matrix[:, :, None])[2][:, :, 0] * scales[:, None]
     squares = add_up(inverse**2, 0)
-    row = jax.nn.one_hot(squares.argmax(0), len(matrix), axis=0, dtype=matrix.dtype)
+    # The first of the largest. JAX cannot lower `argmax` where forces switch float64 on.
+    ranks = (squares == squares.max(0)) * np.arange(len(matrix), 0, -1, matrix.dtype)[:, None]
+    row = (ranks == ranks.max(0)).astype(matrix.dtype)
     return row, _LIFT * scales * add_up(inverse * row, 1) / jnp.sqrt(squares.max(0))
 
 

@@ -68,6 +68,12 @@ class Devices:
             tree,
         )
 
+    def replicated(self, tree: Any) -> Any:
+        """As `put`, for many small arrays that come again and again."""
+        if process_count() > 1 or not self.target.is_cpu:
+            return self.put(tree)
+        return _replicating(self.mesh)(jax.tree.map(np.asarray, tree))
+
     def per_walker(self, shapes: Any) -> Any:
         """Stand-ins for results that have their walkers first, to compile another function for."""
         sharding = self._between_kernels() or NamedSharding(self.mesh, PER_WALKER)
@@ -120,6 +126,12 @@ class Devices:
 
 
 _target_of = functools.cache(Target.of)
+
+
+@functools.cache
+def _replicating(mesh: Mesh) -> Any:
+    """A compiled function takes its arguments in one batch, where `device_put` takes each alone."""
+    return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, EVERYWHERE))
 
 
 @functools.cache

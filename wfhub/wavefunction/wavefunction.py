@@ -88,7 +88,9 @@ class Wavefunction:
             return self._pure(_local_energy, *given)
         own = self._kernels(electrons.shape[-1])
         system = self._origin.system_on(own.devices, electrons.dtype)
-        found = own.energy(own.devices.put(weights), system, own.devices.put(electrons, ELECTRONS))
+        found = own.energy(
+            own.devices.replicated(weights), system, own.devices.put(electrons, ELECTRONS)
+        )
         return jnp.asarray(np.asarray(found.energy))
 
     def embed(self, electrons: Float[ArrayLike, "n_el 3"]) -> Float[Array, "n_el width"]:
@@ -184,7 +186,7 @@ class Wavefunction:
         walkers = Walkers(electrons, sampler.START_STEP).placed(own.devices)
         return Frozen(
             own,
-            own.devices.put(self._weights),
+            own.devices.replicated(self._weights),
             self._origin.system_on(own.devices, np.dtype("f4")),
             walkers,
             self._origin.settings.sampler,
@@ -212,7 +214,7 @@ class Wavefunction:
         dtype = jax.dtypes.canonicalize_dtype("f8" if positions.dtype == np.float64 else "f4")
         # NumPy input is centred before it is rounded, so a distant molecule loses no digits.
         centred = (positions - self.molecule.coords.mean(0)).astype(dtype)
-        own = jax.tree.map(lambda x: _as_array(x).astype(dtype), weights or self._weights)
+        own = jax.tree.map(lambda x: _as_array(x, dtype), weights or self._weights)
         return own, centred.reshape(-1, *shape).T
 
 
@@ -221,8 +223,9 @@ def contents(psi: Wavefunction) -> tuple[Origin, Weights]:
     return psi._origin, psi._weights
 
 
-def _as_array(x: Any) -> Any:
-    return x if isinstance(x, jax.Array) else np.asarray(x)
+def _as_array(x: Any, dtype: Any = None) -> Any:
+    x = x if isinstance(x, jax.Array) else np.asarray(x)
+    return x if dtype is None or x.dtype == dtype else x.astype(dtype)
 
 
 def _is_tracing() -> bool:
