@@ -25,7 +25,7 @@ def test_set_changes_what_is_calculated():
     assert atoms.calc.set(charge=1) == {"charge": 1}
     assert atoms.get_potential_energy() / units.Hartree == pytest.approx(-0.6026, abs=0.03)
     atoms.calc.reset()
-    assert (atoms.calc.results, atoms.calc._job) == ({}, None)
+    assert (atoms.calc.results, atoms.calc._work) == ({}, None)
 
 
 def test_a_faulty_change_leaves_the_calculator_as_it_was():
@@ -55,5 +55,5 @@ def test_todict_makes_the_same_calculator():
     Path("a.toml").write_text("walkers = 64")
     calculator = hydrogen(config=Path("a.toml"), charge=1, callback=print).calc
     twin = wfhub.ase.Calculator(**json.loads(json.dumps(calculator.todict())))
-    assert (twin._asked, twin.parameters["charge"]) == (calculator._asked, 1)
+    assert (twin._given, twin.parameters["charge"]) == (calculator._given, 1)
     assert twin.parameters["base"] == "h6-shared"

@@ -43,6 +43,9 @@ def test_derivatives_with_a_head_agree_with_finite_differences(float64):
     slope = quick_jit(jax.grad(lambda flat: psi.log_abs(unravel(flat), x)))(flat) @ direction
     np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-6)
 
+    mean = ravel_pytree(psi.with_weights(weights).gradient(np.stack([x, x]), [1, 3]))[0]
+    np.testing.assert_allclose(mean @ direction, 2 * slope, rtol=1e-4)
+
     steps = 1e-4 * np.eye(6).reshape(6, 2, 3)
     ratios = [np.exp(log_abs(flat, x + step) - log_abs(flat, x)) for step in (*steps, *-steps)]
     attraction = (1 / np.linalg.norm(x[:, None] - far.coords, axis=-1)).sum()

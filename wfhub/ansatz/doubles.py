@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from wfhub.ansatz import jets
@@ -73,14 +72,21 @@ def excited(occupied: Value, virtual: Value, core: int) -> Excited:
 def _lift(
     matrix: Float[Array, "n n walkers"],
 ) -> tuple[Float[Array, "n walkers"], Float[Array, "n walkers"]]:
-    """The row that is nearest to the others' span, as a mask, and a change away from that span."""
+    """The mixture of rows that comes nearest to vanishing, and a change that takes it away.
+
+    Both are smooth. A choice by comparison could fall differently wherever XLA repeats it.
+    """
+
+    def unit(x: Float[Array, "n walkers"]) -> Float[Array, "n walkers"]:
+        return x * jax.lax.rsqrt(add_up(x**2, 0) + 1e-30)
+
     scales = add_up(jnp.abs(matrix), 0)
     inverse = inverted(matrix[:, :, None])[2][:, :, 0] * scales[:, None]
-    squares = add_up(inverse**2, 0)
-    # The first of the largest. JAX cannot lower `argmax` where forces switch float64 on.
-    ranks = (squares == squares.max(0)) * np.arange(len(matrix), 0, -1, matrix.dtype)[:, None]
-    row = (ranks == ranks.max(0)).astype(matrix.dtype)
-    return row, _LIFT * scales * add_up(inverse * row, 1) / jnp.sqrt(squares.max(0))
+    inverse /= add_up(add_up(jnp.abs(inverse), 0), 0)
+    # One step of the power method.
+    column = unit(add_up(inverse * add_up(inverse**2, 0), 1))
+    row = unit(add_up(inverse * column[:, None], 0))
+    return row, _LIFT * scales * unit(add_up(inverse * row, 1))
 
 
 def _table(occupied: Value, virtual: Value) -> tuple[Float[Array, " walkers"], Value, Value]:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from wfhub.errors import printable
 from wfhub.files import csv_text
+from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.reports.plots import png, titled
 from wfhub.results.comparison import ARMS, ComparisonResult
 
@@ -38,7 +39,11 @@ def curve_plot(molecule: str, base: str, result: ComparisonResult) -> bytes:
             axes.errorbar(
                 x, 1000 * (energies - zero), 1000 * errors, fmt="o-", capsize=2, label=start
             )
-        axes.axhline(target, color="black", linestyle=":", label=f"target, {target:.1f} mHa")
+        axes.axhline(target, color="black", linestyle=":", label="where the speed-up is taken")
+        if result.reference:
+            axes.axhspan(
+                0, 1000 * CHEMICAL_ACCURACY, color="C2", alpha=0.2, label="chemical accuracy"
+            )
         linear = 10 ** math.floor(math.log10(max(getattr(result.base[1], key), 1e-3)))
         axes.set_xscale("symlog", linthresh=linear, linscale=0.4)
         axes.set_xticks([0, *(linear * 10**k for k in range(12))])
@@ -47,10 +52,11 @@ def curve_plot(molecule: str, base: str, result: ComparisonResult) -> bytes:
         axes.set_xlabel(label)
     panels[0].set_yscale("symlog", linthresh=1, linscale=0.5)
     panels[0].yaxis.set_major_formatter("{x:g}")
-    panels[0].set_ylim(top=1.5 * max(panels[0].dataLim.ymax, 1))
+    limits = panels[0].dataLim
+    panels[0].set_ylim(min(1.2 * limits.ymin, -0.1), 1.5 * max(limits.ymax, 1))
     what = "lowest energy found" if result.reference is None else "reference"
     panels[0].set_ylabel(f"energy above the {what} (mHa)")
-    for text in panels[0].legend().get_texts():
+    for text in panels[0].legend(loc="upper right", fontsize="small").get_texts():
         text.set_parse_math(False)
     figure.suptitle(
         titled(f"{molecule}, trained from a base and from scratch", result.ecp), parse_math=False

@@ -14,7 +14,14 @@ from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
 from wfhub.runtime.chunks import chunk_size, map_chunks
-from wfhub.runtime.devices import AXIS, ELECTRONS, EVERYWHERE, PER_WALKER, Devices
+from wfhub.runtime.devices import (
+    AXIS,
+    ELECTRONS,
+    EVERYWHERE,
+    PER_WALKER,
+    Devices,
+    mean_over_devices,
+)
 from wfhub.vmc import sampler
 from wfhub.vmc.energy import Local, local_values
 from wfhub.vmc.forces import ESTIMATORS, force_terms
@@ -53,6 +60,7 @@ class Kernels:
     energy: Any
     spin_squared: Any
     penalised: Any
+    gradient: Any
     forces: dict[str, Any]
 
     def advance(
@@ -157,6 +165,12 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         assert system.spin_penalty is not None
         return energies + system.spin_penalty * spin(weights, system, electrons)
 
+    def gradient(
+        weights: Weights, system: System, electrons: Electrons, factors: PerWalker
+    ) -> Weights:
+        own = jax.grad(lambda x: (factors * ansatz.log_abs(x, system, electrons)).mean())(weights)
+        return dict(mean_over_devices(own))
+
     inputs = (EVERYWHERE, EVERYWHERE, ELECTRONS)
     walkers = Walkers._make((ELECTRONS, EVERYWHERE, EVERYWHERE))
     draw = Draw._make((walkers, PER_WALKER, EVERYWHERE))
@@ -167,6 +181,7 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         devices.spread(energy, inputs, PER_WALKER),
         devices.spread(spin, inputs, PER_WALKER),
         devices.spread(penalised, (*inputs, PER_WALKER), PER_WALKER),
+        devices.spread(gradient, (*inputs, PER_WALKER), EVERYWHERE),
         {
             name: devices.spread(functools.partial(force_terms, name, ansatz), inputs, ELECTRONS)
             for name in ESTIMATORS

@@ -18,7 +18,7 @@ from wfhub.errors import InputError
 from wfhub.hub.saving import save_unmeasured
 from wfhub.orbitals.system import cast
 from wfhub.runtime.compilation import persistent_cache
-from wfhub.runtime.devices import ELECTRONS, Devices
+from wfhub.runtime.devices import ELECTRONS, PER_WALKER, Devices
 from wfhub.schema import Schema
 from wfhub.vmc import sampler
 from wfhub.vmc.energy import local_energy
@@ -92,6 +92,23 @@ class Wavefunction:
             own.devices.replicated(weights), system, own.devices.put(electrons, ELECTRONS)
         )
         return jnp.asarray(np.asarray(found.energy))
+
+    def gradient(
+        self, batch: Float[ArrayLike, "n n_el 3"], factors: Float[ArrayLike, " n"]
+    ) -> Weights:
+        """Of the mean of factors · log|ψ|, by the weights. It beats `jax.grad` on a CPU's cores."""
+        weights, electrons = self._arguments(None, batch, batched=True)
+        if np.shape(factors) != electrons.shape[-1:]:
+            raise InputError(f"There must be {electrons.shape[-1]} factors, one for each sample.")
+        own = self._kernels(electrons.shape[-1])
+        devices, system = own.devices, self._origin.system_on(own.devices, electrons.dtype)
+        given = (
+            devices.put(electrons, ELECTRONS),
+            devices.put(np.asarray(factors, electrons.dtype), PER_WALKER),
+        )
+        return dict(
+            jax.tree.map(np.asarray, own.gradient(devices.replicated(weights), system, *given))
+        )
 
     def embed(self, electrons: Float[ArrayLike, "n_el 3"]) -> Float[Array, "n_el width"]:
         """What the heads see of each electron."""
