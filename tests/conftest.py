@@ -1,9 +1,12 @@
 import gc
 import os
+import socket
+import time
 
 import jax
 import pytest
 from filelock import FileLock
+from hub_server import TOKEN, Hub
 from huggingface_hub import constants
 from hypothesis import settings
 
@@ -56,6 +59,26 @@ def no_real_hub(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
     for name in ("HF_TOKEN", "HUGGING_FACE_HUB_TOKEN"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def hub(monkeypatch, tmp_path):
+    server = Hub()
+    changes = {"ENDPOINT": server.url, "HF_HUB_CACHE": str(tmp_path / "hub-cache")}
+    changes["HUGGINGFACE_CO_URL_TEMPLATE"] = server.url + "/{repo_id}/resolve/{revision}/{filename}"
+    for name, value in (changes | {"HF_HUB_OFFLINE": False, "HF_HUB_DISABLE_XET": True}).items():
+        monkeypatch.setattr(constants, name, value)
+    monkeypatch.setenv("HF_TOKEN", TOKEN)
+    connect = socket.create_connection
+
+    def stand_in_only(address, *rest, **options):
+        assert address == server.server_address
+        return connect(address, *rest, **options)
+
+    monkeypatch.setattr(socket, "create_connection", stand_in_only)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)  # between the client's retries
+    yield server
+    server.stop()
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ from xet_server import Store
 TOKENS = {"hf_secretofada": "ada", "hf_secretofbob": "bob"}
 REPOSITORY = r"([^/]+/[^/]+)"
 
+TOKEN = "hf_secretofada"
+
 
 @dataclass
 class Repository:

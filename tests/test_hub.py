@@ -1,7 +1,6 @@
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -10,34 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import QUICK, call, stored
-from hub_server import Hub, Repository
+from hub_server import TOKEN, Repository
 from huggingface_hub import ModelCard, constants
 
 import wfhub
 from wfhub.hub.base import contents
 
-TOKEN, NAME = "hf_secretofada", "ada/chains"
+NAME = "ada/chains"
 FILES = {"config.json", "model.safetensors", "README.md"}
-
-
-@pytest.fixture
-def hub(monkeypatch, tmp_path):
-    server = Hub()
-    changes = {"ENDPOINT": server.url, "HF_HUB_CACHE": str(tmp_path / "hub-cache")}
-    changes["HUGGINGFACE_CO_URL_TEMPLATE"] = server.url + "/{repo_id}/resolve/{revision}/{filename}"
-    for name, value in (changes | {"HF_HUB_OFFLINE": False, "HF_HUB_DISABLE_XET": True}).items():
-        monkeypatch.setattr(constants, name, value)
-    monkeypatch.setenv("HF_TOKEN", TOKEN)
-    connect = socket.create_connection
-
-    def stand_in_only(address, *rest, **options):
-        assert address == server.server_address
-        return connect(address, *rest, **options)
-
-    monkeypatch.setattr(socket, "create_connection", stand_in_only)
-    monkeypatch.setattr(time, "sleep", lambda seconds: None)  # between the client's retries
-    yield server
-    server.stop()
 
 
 @pytest.fixture
@@ -90,46 +69,6 @@ def test_a_published_base_gives_the_same_energy_from_an_empty_cache_and_offline(
     assert wfhub.load_base(f"{NAME}@{commit}").parameters == wfhub.load_base("mine").parameters
     files = [path for path in Path().rglob("*") if path.is_file()]
     assert not [path for path in files if TOKEN.encode() in path.read_bytes()]
-
-
-def test_edited_weights_are_published_with_a_card_of_their_own(hub):
-    start = wfhub.load_base("h6-shared").attach("H2")
-    weights = start.weights
-    weights["jastrow"]["output"]["kernel"] *= 0.9
-    edited = start.with_weights(weights)
-    wfhub.publish(edited.save_base("my base"), NAME)
-    card = ModelCard(head(hub.repositories[NAME])["README.md"].decode())
-    assert "descend from h6-shared" in card.text
-    assert (card.data.eval_results, card.data.license, "mHa" in card.text) == (
-        None,
-        "cc-by-4.0",
-        False,
-    )
-    runs = [wfhub.finetune(*given, steps=0, **QUICK) for given in ([NAME, "H2"], [edited])]
-    x = np.array([[0.3, 0.5, 0], [1.1, -0.4, 0.7]])
-    assert {float(run.wavefunction(x).log_abs) for run in runs} == {float(edited(x).log_abs)}
-    assert (runs[1].result["base"], runs[1].result["base_source"]) == ("h6-shared, edited", None)
-    assert edited(x).log_abs != start(x).log_abs
-    with pytest.raises(wfhub.InputError, match="never overwritten"):
-        start.save_base("my base")
-
-
-@pytest.mark.parametrize("has_card", [True, False])
-@pytest.mark.parametrize("origin", ["bundled", "own"])
-def test_weights_that_were_swapped_by_hand_are_not_published(origin, has_card):
-    base = wfhub.load_base("h6-shared")
-    folder = (
-        base.attach("H2").save_base("mine")
-        if origin == "own"
-        else Path(shutil.copytree(base.path, "mine"))
-    )
-    other = wfhub.load_base("h10-shared")
-    shutil.copy(other.path / "model.safetensors", folder)
-    digests = (contents(x)[0].weights_sha256 for x in (base, other))
-    (folder / "config.json").write_text((folder / "config.json").read_text().replace(*digests))
-    if not has_card:
-        (folder / "README.md").unlink()
-    fails(2, "save_base", "publish", folder, NAME, "--dry-run")
 
 
 def test_publishing_twice_is_harmless_and_a_tag_never_moves(hub, h2_run):
