@@ -101,6 +101,10 @@ class Frozen(NamedTuple):
     walkers: Walkers
     settings: SamplerSettings
 
+    def burnt_in(self, rng: np.random.Generator) -> Walkers:
+        kernels, weights, system, walkers, how = self
+        return kernels.burn_in(weights, system, walkers, how.burn_in, rng)
+
     def draws(
         self, rng: np.random.Generator, burn_in: int = 0, moves: int = 0, guide: float = 0.0
     ) -> Iterator[Draw]:

@@ -122,7 +122,7 @@ class Wavefunction:
         rng, how = np.random.default_rng(asked.seed), self._origin.settings.sampler
         own = self._frozen(asked.n, rng, start)
         if start is None:
-            walkers = own.kernels.burn_in(*own[1:4], how.burn_in, rng)
+            walkers = own.burnt_in(rng)
         else:
             walkers = own.walkers._replace(
                 step_size=own.kernels.devices.put(np.float32(self._step_size(asked.n)))
@@ -151,7 +151,7 @@ class Wavefunction:
         rng, count = np.random.default_rng(asked.seed), self._origin.settings.walkers
         with persistent_cache():
             own, theirs = (psi._frozen(count, rng) for psi in (self, other))
-            own = own._replace(walkers=own.kernels.burn_in(*own[1:4], own.settings.burn_in, rng))
+            own = own._replace(walkers=own.burnt_in(rng))
             rounds = (_FEWEST_ROUNDS << k for k in itertools.count())
             series = (x for [x] in energy_differences(own, [theirs], rng, rounds))
             return next(x for x in series if not x.error > asked.precision)
@@ -214,7 +214,7 @@ class Wavefunction:
         if n not in self._origin.step_sizes:
             rng = np.random.default_rng(0)
             own = Wavefunction(self._origin, self._first)._frozen(n, rng)
-            tuned = own.kernels.burn_in(*own[1:4], own.settings.burn_in, rng)
+            tuned = own.burnt_in(rng)
             self._origin.step_sizes[n] = float(tuned.step_size)
         return self._origin.step_sizes[n]
 
