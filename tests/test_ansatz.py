@@ -5,12 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import FIRST_GENERATION, quick_jit, random_weights, scattered, solved
+from helpers import FIRST_GENERATION, TINY, quick_jit, random_weights, scattered, solved
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from wfhub.ansatz import jets
 from wfhub.ansatz.determinants import log_determinants, log_signed_sum
+from wfhub.ansatz.growth import can_grow, grown
 from wfhub.ansatz.jets import Jet
 from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
 from wfhub.ansatz.pairs import ElectronPairs
@@ -249,3 +250,20 @@ def test_order_position_and_orientation_of_atoms_do_not_matter():
         amplitude(ansatz, weights, first, electrons).log_abs,
         atol=5e-3,
     )
+
+
+@pytest.mark.parametrize(
+    ("rounds", "sizes"),
+    [(1, {"width": 7, "pair_width": 5, "message_width": 3, "rounds": 2}), (0, {"rounds": 2})],
+)
+def test_a_grown_network_computes_the_same_wavefunction(sizes, rounds):
+    system = model("default")[2]
+    old = AnsatzSettings(**TINY | {"rounds": rounds})
+    small, large = (Ansatz(x, heads=False) for x in (old, old.model_copy(update=sizes)))
+    weights, electrons = random_weights(small, system), scattered(system, WALKERS)
+    more = grown(weights, old, large.settings, np.random.default_rng(0))
+    assert jax.tree.map(np.shape, more) == jax.tree.map(np.shape, large.shapes(system))
+    expected = amplitude(small, weights, system, electrons).log_abs
+    found = amplitude(large, more, system, electrons).log_abs
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
+    assert can_grow(old, large.settings) and not can_grow(large.settings, old)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wfhub.ansatz.settings import HEADS, USER_HEAD
+from wfhub.ansatz.growth import GROWING, can_grow, grown
+from wfhub.ansatz.settings import HEADS, USER_HEAD, AnsatzSettings
 from wfhub.errors import InputError, warn
 from wfhub.hub.base import Base, Parent, contents, read_base, weights_digest
 from wfhub.hub.choice import best_bundled
@@ -61,17 +62,19 @@ def plan(request: Request, base: Source | Wavefunction | None, **rest: Any) -> P
         return _planned(replace(request, ecp=bool(wanted)), rest)
 
     parent, start, inherited, advice = _origin(base, molecules)
-    inheritance, ecp = (
-        Inheritance(parent.name, inherited, advice),
-        agreed_with(parent, wanted, molecules),
-    )
+    inheritance = Inheritance(parent.name, inherited, advice)
+    ecp = agreed_with(parent, wanted, molecules)
     manifest, _, layers = _planned(replace(request, base=inheritance, ecp=ecp), rest)
     settings = manifest.settings
-    if settings.ansatz.model_dump() != inherited["ansatz"]:
-        raise InputError(
-            "A base fixes the `ansatz` settings. Another architecture needs `train` or `pretrain`."
-        )
-    parts = set(parent.parts).intersection(settings.parts).difference(settings.reinit)
+    if settings.ansatz != (own := AnsatzSettings(**inherited["ansatz"])):
+        if not (request.task.makes_base and can_grow(own, settings.ansatz)):
+            raise InputError(
+                "A base fixes the `ansatz` settings. Only `pretrain` can raise its "
+                f"{', '.join(GROWING)}. Another architecture needs a start from random weights."
+            )
+        shared, rng = start.with_fresh_heads().weights, np.random.default_rng(settings.seed)
+        start = Start(grown(shared, own, settings.ansatz, rng))
+    parts = set(parent.parts).intersection(settings.parts, start.weights) - set(settings.reinit)
     if start.baseline and settings.orbitals.model_dump() != inherited["orbitals"]:
         raise InputError("A wavefunction's orbitals are fixed. Give those settings to attach.")
     if HEADS in parts and settings.orbitals.model_dump() != inherited["orbitals"]:
