@@ -13,7 +13,7 @@ from wfhub.orbitals.problem import Problem
 from wfhub.orbitals.solution import Solution
 
 # Raise this whenever `solve` would give another answer.
-_SOLVER_VERSION = 7
+_SOLVER_VERSION = 8
 
 
 def solve_cached(problem: Problem, neighbour: Solution | None = None) -> Solution:

@@ -28,6 +28,7 @@ from wfhub.progress import listener
 
 _NEGLIGIBLE_GAIN = 5e-5  # hartree
 _MOSTLY = 0.5
+_MANY_DETERMINANTS = 20_000
 
 
 def solve(problem: Problem, neighbour: Solution | None = None) -> Solution:
@@ -56,14 +57,16 @@ def _best_start(
     is_light = mol.atom_charges().max() <= 2 and not mol.has_ecp()
     if is_light and valence_share(mol, _lowest(found).orbitals) > _MOSTLY:
         return _lowest(found)
-    if is_large(mol) and _is_one_closed_shell(_lowest(found), active):
+    numbers = np.array([elements.charge(symbol) for symbol in mol.elements])
+    is_in_pieces = fragments(numbers, mol.atom_coords()).any()
+    is_slow = is_large(mol) or (active.determinants > _MANY_DETERMINANTS and not is_in_pieces)
+    if is_slow and _is_one_closed_shell(_lowest(found), active):
         return _lowest(found)
     guesses = [valence_orbitals(mol, ordered[-1])]
     if neighbour is not None:
         guesses.append(carried_orbitals(mol, neighbour.orbitals, active.core, ordered[-1]))
     found += [_correlate(stable, active, x, unbiased=True) for x in guesses]
-    numbers = np.array([elements.charge(symbol) for symbol in mol.elements])
-    if _has_higher_spin(active) and fragments(numbers, mol.atom_coords()).any():
+    if _has_higher_spin(active) and is_in_pieces:
         # Parallel spins cannot pair up on one atom, so these orbitals are the neutral atoms'.
         unpaired = restricted(changed(mol, spin=mol.spin + 2))
         neutral = correlating_orbitals(unpaired, mp2_density(unpaired))

@@ -90,8 +90,11 @@ def _valence_orbitals(molecule: Molecule) -> int:
 
 
 def _diffuse_shells_needed(molecule: Molecule) -> int:
-    """An anion's outer electron, or one that spin pushes into a new shell, needs more reach."""
-    if molecule.charge >= 0 and molecule.n_up <= _valence_orbitals(molecule):
+    """An anion's outer electron needs more reach, as does one that spin pushes far up."""
+    room = _valence_orbitals(molecule) - molecule.n_up
+    # As in triplet H2, whose second electron is in the last antibonding orbital.
+    is_full = room == 0 and molecule.n_up > 1 and not molecule.n_down
+    if molecule.charge >= 0 and room >= 0 and not is_full:
         return 0
     # In a molecule, a second set would be nearly linearly dependent.
     return 2 if len(molecule.symbols) == 1 else 1
