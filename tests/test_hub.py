@@ -116,7 +116,8 @@ def test_pull_show_and_list(hub, published):
     pulled = json.loads(call("pull", NAME, "--json").stdout)
     assert pulled.items() >= facts.items()
     assert {path.name for path in Path(pulled["path"]).iterdir()} == FILES
-    assert [row["name"] for row in json.loads(call("list", "--json").stdout)][-1] == NAME
+    listed = json.loads(call("list", "--json").stdout)
+    assert [row["name"] for row in listed if not row["superseded_by"]][-1] == NAME
     assert "cc-by-4.0" in call("show", NAME).stdout
     fails(2, f"Did you mean '{NAME}'", "show", "ada/chanes")
 

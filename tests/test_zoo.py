@@ -38,6 +38,8 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     digest = parent and contents(wfhub.load_base(parent))[0].weights_sha256
     assert (config.parent and config.parent.weights_sha256) == digest
     assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
+    shown = render_card(config, base.parameters).split("\n---\n")[1].partition("<details>")[0]
+    assert shown.count("\n") < 80
 
 
 @pytest.mark.parametrize("base", ["h6-shared", "h6-shared-2"])
@@ -111,6 +113,7 @@ def test_the_list_says_what_each_base_is_for():
     assert not [name for name in SUPERSEDED_BY.values() if rows[name]["superseded_by"]]
     lines = {line.split()[0]: line for line in call("list").stdout.splitlines()}
     assert lines["universal"].endswith("Superseded by universal-2")
+    assert set(list(lines)[-len(SUPERSEDED_BY) :]) == SUPERSEDED_BY.keys()
     assert lines["h4plus-shared"].endswith("Hydrogen cations")
 
 

@@ -18,7 +18,8 @@ from wfhub.molecules.references import CHEMICAL_ACCURACY
 
 LIBRARY = "wfhub"
 RECIPE_FILE = "recipe.toml"
-_MOST_ROWS = 200
+# So that a card fits on two screens. config.json has every geometry.
+_MOST_ROWS, _MOST_COMPARISONS = 8, 6
 
 _WITH_ECP = (
     "\n\nThis base is for ccECP pseudopotentials on Li and heavier atoms. Its energies leave out "
@@ -78,7 +79,7 @@ is the local energy's standard deviation, which is zero for an exact wavefunctio
 ## Limits
 
 - It has seen only {elements}. Other elements start with fresh weights.
-- Geometries unlike those above may need more fine-tuning.
+- Geometries unlike those that it was trained on may need more fine-tuning.
 - An energy is an upper bound, and its error bar is statistical only.{unconverged}
 
 ## Reproduce
@@ -189,20 +190,24 @@ def _results(geometries: list[TrainedGeometry]) -> str:
         for name, row in named
         if (known := row.reference)
     ]
+    if len(comparisons) > _MOST_COMPARISONS:
+        errors = [1000 * error for error in _errors(geometries)]
+        comparisons = [
+            f"The {len(errors)} with a reference are {min(errors):z.1f} to {max(errors):z.1f} mHa "
+            f"above it, and {statistics.fmean(errors):z.1f} on average."
+        ]
+    lines = "\n".join(comparisons or ["wfhub knows no reference energy for these."])
+    if len(named) > _MOST_ROWS:
+        scatter = [row.local_energy_std for row in geometries if row.local_energy_std is not None]
+        typical = f" Their median scatter is {statistics.median(scatter):.3f}." if scatter else ""
+        return f"{lines}\n\n`config.json` lists all {len(named)} with their energies.{typical}"
     rows = [
-        [name, row.energy, row.energy_error, row.local_energy_std, row.casscf_energy]
-        for name, row in named[:_MOST_ROWS]
+        [name, x.energy, x.energy_error, x.local_energy_std, x.casscf_energy] for name, x in named
     ]
-    header, digits = (
-        ["Geometry", "Energy", "Error", "Scatter", "CASSCF"],
-        ["", ".5f", ".5f", ".3f", ".5f"],
-    )
+    header = ["Geometry", "Energy", "Error", "Scatter", "CASSCF"]
+    digits = ["", ".5f", ".5f", ".3f", ".5f"]
     table = tabulate(rows, header, "github", digits, missingval="not kept", disable_numparse=[0])
-    rest = f"\n\n{len(named) - len(rows)} more are in `config.json`." * (len(named) > len(rows))
-    return (
-        "\n".join(comparisons or ["wfhub knows no reference energy for these."])
-        + f"\n\n{table}{rest}"
-    )
+    return f"{lines}\n\n{table}"
 
 
 def _distinct(names: list[str]) -> list[str]:

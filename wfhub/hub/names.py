@@ -63,7 +63,7 @@ def list_bases(*, hub: bool = False) -> list[dict[str, Any]]:
             purpose = PURPOSES.get(name) or printable(contents(base)[0].description, 60)
             advice = {"purpose": purpose, "superseded_by": SUPERSEDED_BY.get(name)}
             rows.append(_brief(base) | {"name": name} | advice)
-    return rows
+    return sorted(rows, key=lambda row: row["superseded_by"] is not None)
 
 
 def facts_of(base: Base) -> dict[str, Any]:
