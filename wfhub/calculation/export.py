@@ -11,6 +11,7 @@ from wfhub.hub.base import TrainedGeometry, write_base
 from wfhub.hub.card import RECIPE_FILE, write_card
 from wfhub.hub.saving import save_unmeasured
 from wfhub.results.models import GeometryResult, Result
+from wfhub.settings.recipes import inline
 from wfhub.storage.lineage import finetuning_of, known_elements
 from wfhub.storage.manifest import Manifest, StoredMolecule
 
@@ -91,13 +92,11 @@ def _command(manifest: Manifest, is_single: bool) -> str:
         words += ["--base", manifest.base.source or "PARENT"]
     if manifest.recipe:
         return shlex.join([*words, RECIPE_FILE])
-    atoms = zip(first.symbols, first.coords, strict=True)
-    inline = "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
     if manifest.reaction:
         words.append("EQUATION")
     elif not is_single:
         words += ["--molecule", "TRAINING_SET.xyz"]
     else:
-        words += ["--molecule", inline, "--unit", "bohr"]
+        words += ["--molecule", inline(first.symbols, first.coords), "--unit", "bohr"]
         words += ["--charge", str(first.charge), "--spin", str(first.spin)]
     return shlex.join([*words, "--config", RECIPE_FILE])

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -102,6 +102,12 @@ def _path_of(source: PathText) -> Path:
     return path
 
 
+def inline(symbols: Sequence[str], coords: list[list[float]]) -> str:
+    """As `--molecule` takes them, with every digit."""
+    atoms = zip(symbols, coords, strict=True)
+    return "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
+
+
 def _as_text(recipe: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The recipe as a file would hold it, and the objects that its entries stand for."""
     content, objects = dict(recipe), {}
@@ -109,8 +115,7 @@ def _as_text(recipe: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]
     def entry(x: Any) -> Any:
         if not isinstance(x, Molecule):
             return os.fspath(x) if isinstance(x, os.PathLike) else x
-        atoms = zip(x.symbols, (x.coords * BOHR_IN_ANGSTROM).tolist(), strict=True)
-        text = "; ".join(" ".join([symbol, *map(repr, place)]) for symbol, place in atoms)
+        text = inline(x.symbols, (x.coords * BOHR_IN_ANGSTROM).tolist())
         text += f":charge={x.charge}" + f",spin={x.spin}" * (not x.spin_chosen)
         objects[text] = [x]
         return text

@@ -96,9 +96,7 @@ def folder_of(run: Any) -> RunFolder:
 
 def code_of(run: Any, **code: Any) -> dict[str, Any]:
     """What is given, over what a `Run` was opened with."""
-    return (run._manifest.code.given if isinstance(run, Run) else {}) | {
-        k: x for k, x in code.items() if x is not None
-    }
+    return (run._manifest.code.given if isinstance(run, Run) else {}) | given(**code)
 
 
 def load_run(path: PathText, *, head: Any = None, potential: Any = None) -> Run:
