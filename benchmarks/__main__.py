@@ -30,6 +30,8 @@ BENCHMARKS = {
     "deepqmc": "peers",
     "pyqmc": "peers",
     "a100": "speed",
+    "estimates": "estimates",
+    "projection": "estimates",
     "campaign": "campaign.parts",
 }
 

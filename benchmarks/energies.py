@@ -46,7 +46,7 @@ CASES = {
 
 def energies(bench: Bench) -> None:
     rows = [_row(bench, *row) for row in bench.rows(CASES, Case("H2", "h6-shared", False, 1))]
-    print_table(["Row", "Training (s)", "Above exact (mHa)", "Stated", "Scatter (Ha)"], rows)
+    print_table(["Row", "Training (s)", "Above exact (mHa)", "Estimate", "Scatter (Ha)"], rows)
 
 
 def _row(bench: Bench, label: str, case: Case) -> list[str]:
@@ -61,6 +61,6 @@ def _row(bench: Bench, label: str, case: Case) -> list[str]:
         result = bench.run(label, wfhub.finetune, case.base, molecule, **options).result
     else:
         result = bench.run(label, wfhub.train, molecule, **options).result
-    above = milli(result["energy"] - (exact or (known and known.energy)), result["energy_error"])
-    stated, scatter = f"{1000 * result['above_exact']:.1f}", f"{result['local_energy_std']:.2f}"
-    return [label, f"{result['training_seconds']:.0f}", above, stated, scatter]
+    level = exact or (known and known.energy)
+    above = [milli(result[key] - level, result[f"{key}_error"]) for key in ("energy", "estimate")]
+    return [label, f"{result['training_seconds']:.0f}", *above, f"{result['local_energy_std']:.2f}"]

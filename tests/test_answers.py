@@ -16,10 +16,8 @@ from wfhub.cli.summaries import of_run
 from wfhub.molecules.equations import parse_equation
 from wfhub.reports.plots import png
 from wfhub.reports.reaction import species_figure
-from wfhub.results.likely_error import likely_error
 from wfhub.results.models import GeometryResult, ReactionResult
 from wfhub.storage.manifest import ReactionPlan
-from wfhub.training.settings import Settings
 from wfhub.training.state import Record
 from wfhub.vmc.statistics import ChainMeans, Goal
 
@@ -120,22 +118,7 @@ def test_a_run_says_when_its_cap_ended_it():
     flags = ["--molecule", "H2", "--set", "auto_stop=true", "--set", "steps=5"]
     done = call("finetune", *flags, "--precision", 0.01)
     assert "at its cap" in done.stdout
-    assert "mHa lower, judged by the scatter" in done.stdout
-
-
-@pytest.mark.parametrize(
-    ("optimizer", "molecule", "scatter", "measured"),
-    [
-        ("gauss-newton", "HCN", 0.31, 0.0215),
-        ("gauss-newton", "water", 0.28, 0.0078),
-        ("gauss-newton", "BH", 0.07, 0.0007),
-        ("gauss-newton", "H10", 0.06, 0.0026),
-        ("kfac", "water", 0.92, 0.0119),
-    ],
-)
-def test_the_stated_distance_is_near_what_was_measured(optimizer, molecule, scatter, measured):
-    settings = Settings(optimizer={"name": optimizer})
-    assert 0.5 < likely_error(settings, Molecule.load(molecule), scatter) / measured < 2
+    assert "of the exact one; no bound" in done.stdout
 
 
 def test_bars_stay_honest_when_sampling_stops_at_a_precision():
@@ -185,7 +168,7 @@ def test_cube_files_hold_the_electrons_where_the_atoms_are():
 
 def test_what_rounds_to_zero_has_no_minus_sign():
     row = {"molecule": "H", "coefficient": -1, "energy": -0.5, "casscf_energy": -0.5}
-    tiny = {"energy": -1e-9, "energy_error": 1e-3, "above_exact": -1e-9}
+    tiny = {"energy": -1e-9, "energy_error": 1e-3, "estimate": -1e-9, "estimate_error": 1e-3}
     result = tiny | {"species": [tiny | row], "equation": "H -> H", "electrons_lost": 0}
     budget = dict.fromkeys(("steps", "training_samples", "rejected_updates", "seconds"), 0)
     assert "-0.0" not in of_run(result | budget | {"device": "cpu", "run": "run"})

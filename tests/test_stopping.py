@@ -36,7 +36,7 @@ def followed(curves, coefficients=(1,), trainer=None):
         sites = [Site(Learned({}, {"E": curve(step)}, {}), None) for curve in curves]
         state = state._replace(step=step * len(curves), sites=sites)
         state = rule.checked(trainer or Measured(), state)
-        assert len(state.milestones) <= 2
+        assert len(state.milestones) <= 7
         if step == 128:
             forecast = rule.likely_steps(state, 10_000)
         if state.plateau:

@@ -84,6 +84,9 @@ def test_evaluate_is_fresh_and_changes_nothing(h2_run):
     assert first["energy"] != second["energy"]
     assert first["spin_squared"] == pytest.approx(0, abs=0.01)
     assert (np.abs(first["dipole"]) < 0.02 + 5 * np.array(first["dipole_error"])).all()
+    # Along the bond, from Poll and Wolniewicz, J. Chem. Phys. 68, 3053 (1978).
+    expected, bars = np.diag([0.457, -0.2285, -0.2285]), np.array(first["quadrupole_error"])
+    assert (np.abs(first["quadrupole"] - expected) < 0.02 + 4 * bars).all()
     assert all(Path("moved", name).read_bytes() == content for name, content in before.items())
     assert len(list(Path("moved/evaluations").iterdir())) == 2
 

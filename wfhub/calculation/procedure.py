@@ -54,6 +54,10 @@ def check(manifest: Manifest) -> float:
         raise InputError(f"scheduler.group={group} needs as many geometries, all of one molecule.")
     if settings.auto_stop and (manifest.comparison or manifest.relaxation):
         raise InputError("auto_stop does not fit compare and relax, which count steps.")
+    if settings.extrapolate and manifest.relaxation:
+        raise InputError(
+            "extrapolate does not fit relax, whose geometries have no earlier weights."
+        )
     if manifest.comparison and (settings.minutes or settings.steps < group):
         raise InputError("compare gives each run the same steps, at least one, and no minutes.")
     check_observers(settings)
@@ -150,6 +154,7 @@ class Procedure:
             earlier = max(earlier, history[-1].seconds if history else 0)
             work = Calculation(manifest, baselines, elapsed, tolerant=self.tolerant)
             work.restore(state, history)
+            work.last_result = folder.read_json(RESULT)
         else:
             start = folder.read_start(manifest)
             if folder.has(ORBITALS):

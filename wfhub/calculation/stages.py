@@ -17,12 +17,13 @@ from wfhub.molecules.molecule import Molecule, with_ecp
 from wfhub.orbitals.system import Baseline
 from wfhub.progress import listener
 from wfhub.results.assembly import of_geometries, of_run, with_precision_checked
-from wfhub.results.models import Result
+from wfhub.results.models import Result, result_from
 from wfhub.runtime.compilation import persistent_cache
 from wfhub.storage.manifest import Manifest
 from wfhub.storage.run import check_own_head
 from wfhub.training.averaging import judged
 from wfhub.training.compiling import TRAINING, compile_all
+from wfhub.training.earlier import along_training
 from wfhub.training.loop import MAX_REJECTIONS_IN_A_ROW, optimise
 from wfhub.training.settings import Settings
 from wfhub.training.state import Failure, Record, Site, State
@@ -32,6 +33,7 @@ from wfhub.vmc.evaluation import Estimate, estimate
 from wfhub.vmc.sampler import carried_along
 from wfhub.vmc.statistics import Goal
 
+_PROJECTED = {"projected_energy", "projected_energy_error", "projection"}
 _FAILURES: dict[int, str] = {
     Failure.ORBITALS: "CASSCF failed.",
     Failure.TRAINING: f"{MAX_REJECTIONS_IN_A_ROW} updates in a row were not finite.",
@@ -63,6 +65,7 @@ class Calculation:
         self.save: Callable[[State], None] = lambda state: None
         self.observe: Callable[[Record], bool] = lambda record: False
         self.has_callback = False
+        self.last_result: dict[str, Any] = {}
 
     def begin(self, pretrained: Weights) -> None:
         """Starts from these weights and fresh ones for the rest, and burns the walkers in."""
@@ -126,6 +129,12 @@ class Calculation:
             self.state = judged(self.trainer, self.state)
             self.save(self.state)
 
+    @property
+    def measured(self) -> range:
+        """The geometries that a result is about."""
+        sites = range(len(self.baselines))
+        return sites[-1:] if self.manifest.relaxation else sites
+
     def measure(
         self,
         stream: Stream,
@@ -134,8 +143,7 @@ class Calculation:
         samples: int | None = None,
     ) -> Result:
         """Between geometries, `keep` gets what a later call can take as `earlier`."""
-        manifest, settings, sites = self.manifest, self.trainer.settings, range(len(self.baselines))
-        geometries = sites[-1:] if manifest.relaxation else sites
+        manifest, settings, geometries = self.manifest, self.trainer.settings, self.measured
         estimates, usual = dict(earlier or {}), goals(manifest, settings, self.history)
         listener().stage("Evaluating with frozen weights", len(geometries))
         for done, k in enumerate(geometries):
@@ -148,7 +156,9 @@ class Calculation:
         common: dict[str, Any] = {"seed": settings.seed, "seconds": self.clock()}
         common |= {"device": self.trainer.team.name, "ecp": ECP_NAME if settings.ecp else None}
         chosen = {k: estimates[str(k)] for k in geometries}
-        rows = of_geometries(manifest, self.baselines, self.history, chosen, common)
+        rows = of_geometries(
+            manifest, self.baselines, self.history, chosen, self._projections, common
+        )
         listed = self._tolerant or manifest.recipe is not None
         result = of_run(
             manifest, self.history, rows, common | {"stopped_by": self._ending()}, listed
@@ -162,7 +172,7 @@ class Calculation:
         try:
             if failure := state.sites[geometry].failure:
                 raise WfhubError(_FAILURES[failure])
-            return estimate(
+            found = estimate(
                 trainer.frozen(state, geometry),
                 goal,
                 trainer.rng(stream, geometry, state.step),
@@ -170,10 +180,19 @@ class Calculation:
                 forces=trainer.settings.force_estimator if trainer.settings.forces else None,
                 report=lambda share, energy: listener().advance(done + share, energy),
             )
+            return found.having(extrapolation=along_training(trainer, state, geometry, found))
         except WfhubError as error:
             if not self._tolerant:
                 raise
             return Estimate(energy=math.nan, energy_error=math.nan, error=str(error))
+
+    @property
+    def _projections(self) -> dict[int, dict[str, Any]]:
+        """Those of the last result, if the weights are still the same."""
+        if self.last_result.get("steps") != self.state.step:
+            return {}
+        rows = zip(self.measured, result_from(self.last_result).geometries, strict=False)
+        return {k: x.model_dump(include=_PROJECTED) for k, x in rows if x.projection}
 
     def _watched(self) -> list[float]:
         """Each geometry's share in the energy that matters: a reaction's, the last, or the mean."""

@@ -71,8 +71,23 @@ def pretrain(**arguments: Any) -> dict[str, Any]:
 @flags("forces", "eval-samples", "precision", "walkers", "seed", "config", "set")
 @presented(summaries.of_run)
 def evaluate(**arguments: Any) -> dict[str, Any]:
-    """Measure the energy, <S^2>, dipole and forces of RUN afresh."""
+    """Measure the energy, <S^2>, dipole, quadrupole and forces of RUN afresh."""
     return wfhub.evaluate(**arguments).result
+
+
+@main.command()
+@click.argument("run")
+@click.option("--samples", type=int, help="Local energies in all. Default: as in the evaluation.")
+@click.option("--time-step", type=float, help="In 1/Ha. Default: 0.3 / Z^2, at most 0.02.")
+@click.option("--time", type=float, help="To project for, in 1/Ha. Default: until it has settled.")
+@flags("precision", "seed")
+@presented(summaries.of_run)
+def project(**arguments: Any) -> dict[str, Any]:
+    """Lower the energy of RUN as far as its nodes allow, by diffusion Monte Carlo.
+
+    Called again, it goes on where it stopped.
+    """
+    return wfhub.project(**arguments).result
 
 
 @main.command()

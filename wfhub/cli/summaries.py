@@ -30,6 +30,7 @@ def of_run(result: dict[str, Any]) -> str:
     if barrier := result.get("barrier"):
         path = f"from geometry {barrier['from']} to {barrier['to']}, counted from 0"
         lines.append(_line("Barrier", f"{_with_error(barrier, 'energy')} Ha, {path}"))
+        lines += _lowered(barrier, "Ha")
     if "converged" in result:
         verdict = "Converged" if result["converged"] else "Not converged"
         lines.append(f"{verdict} after {len(result['trajectory'])} geometries. In bohr:")
@@ -172,8 +173,7 @@ def _energies(result: dict[str, Any]) -> list[str]:
             "" if result["casscf_converged"] else " (unconverged)",
         ),
     ]
-    if "above_exact" in result:  # a relaxation may end on a result of format 1
-        lines.insert(2, _line("Exact", f"probably {_gap(result)} mHa lower, judged by the scatter"))
+    lines[2:2] = _lowered(result, "Ha")
     if reference := result["reference"]:
         lines.append(
             beside(
@@ -186,6 +186,10 @@ def _energies(result: dict[str, Any]) -> list[str]:
         components = zip(result["dipole"], result["dipole_error"], strict=True)
         dipole = ", ".join(f"{value:z.3f} +/- {error:.3f}" for value, error in components)
         lines.append(_line("Dipole", f"({dipole}) e bohr"))
+    if "quadrupole" in result:
+        rows = zip(result["quadrupole"], result["quadrupole_error"], strict=True)
+        diagonal = (f"{x[k]:z.3f} +/- {bars[k]:.3f}" for k, (x, bars) in enumerate(rows))
+        lines.append(_line("Quadrupole", f"({', '.join(diagonal)}) e bohr^2, xx, yy and zz"))
     if "forces" in result:
         lines.append(_line("Forces", "Ha/bohr, on each atom in the input's order and axes"))
         for atom, pair in enumerate(zip(result["forces"], result["forces_error"], strict=True)):
@@ -200,8 +204,7 @@ def _reaction(result: dict[str, Any]) -> list[str]:
     for unit, factor in ({"Ha": 1.0} | PER_HARTREE).items():
         scaled = {key: factor * result[key] for key in ("energy", "energy_error")}
         lines.append(_line("Energy" * (unit == "Ha"), f"{_with_error(scaled, 'energy')} {unit}"))
-    bias = PER_HARTREE["kcal/mol"] * result["above_exact"]
-    lines.append(_line("Exact", f"the species' likely errors leave about {bias:+z.1f} kcal/mol"))
+    lines += _lowered(result, "kcal/mol")
     if lost := result["electrons_lost"]:
         lines.append(_line("Charge", f"changes by {lost:+g}; a free electron counts as 0"))
     return [*lines, "These are electronic energies, without zero-point or thermal terms."]
@@ -212,21 +215,30 @@ def _with_state(result: dict[str, Any]) -> str:
     return printable(result["molecule"]) + chosen * bool(result.get("spin_chosen"))
 
 
-def _gap(result: dict[str, Any]) -> str:
-    """It is good to a factor of two, so a second digit would mislead."""
-    gap = 1000 * result["above_exact"]
-    return f"{float(f'{gap:.1g}'):g}" if gap >= 0.1 else "under 0.1"
+def _lowered(result: dict[str, Any], unit: str) -> list[str]:
+    """Results that earlier releases stored have neither line."""
+    notes = {"projected_energy": "with the nodes fixed", "estimate": "of the exact one; no bound"}
+    lines, factor = [], PER_HARTREE.get(unit, 1)
+    for key in (key for key in notes if key in result):
+        scaled = {name: factor * result[name] for name in (key, f"{key}_error")}
+        label = key.partition("_")[0].capitalize()
+        lines.append(_line(label, f"{_with_error(scaled, key)} {unit}, {notes[key]}"))
+    return lines
 
 
 def _table(results: list[dict[str, Any]]) -> list[str]:
+    titles = {"energy": "Energy (Ha)", "projected_energy": "Projected"}
+    titles |= {"estimate": "Estimate (no bound)"}
+    keys = [key for key in titles if any(key in row for row in results)]
+
     def cells(row: dict[str, Any]) -> list[str]:
         if "error" in row:
-            return ["", "", row["error"]]
-        gap = f"{_gap(row)} mHa" + f", spin {row.get('spin')} chosen" * bool(row.get("spin_chosen"))
-        return [_with_error(row, "energy"), f"{row['casscf_energy']:.5f}", gap]
+            return [""] * len(keys) + [row["error"]]
+        chosen = f", spin {row.get('spin')} chosen" * bool(row.get("spin_chosen"))
+        return [*(_with_error(row, key) for key in keys), f"{row['casscf_energy']:.5f}{chosen}"]
 
     rows = [[printable(row["molecule"]), *cells(row)] for row in results]
-    return _columns(rows, "Geometry", "Energy (Ha)", "CASSCF", "Likely above exact")
+    return _columns(rows, "Geometry", *(titles[key] for key in keys), "CASSCF")
 
 
 def _explanation(settings: list[dict[str, Any]]) -> str:

@@ -10,6 +10,7 @@ from wfhub.reports.plots import png, titled
 from wfhub.results.surface import Column, Surface
 
 _COLUMNS = ("energy", "energy_error", "local_energy_std", "casscf_energy", "steps", "error")
+_LOWERED = ("estimate", "estimate_error", "projected_energy", "projected_energy_error")
 
 
 def surface_table(surface: Surface) -> str:
@@ -23,8 +24,8 @@ def surface_table(surface: Surface) -> str:
         row += map(result.as_dict().get, _COLUMNS)
         for forces in (result.forces, result.forces_error):
             row += [*np.ravel(forces).tolist(), *[None] * 3 * (atoms - len(forces))]
-        rows.append([*row, result.ecp])
-    return csv_text([*header, "ecp"], rows)
+        rows.append([*row, result.ecp, *map(result.as_dict().get, _LOWERED)])
+    return csv_text([*header, "ecp", *_LOWERED], rows)
 
 
 def surface_plot(surface: Surface) -> bytes:

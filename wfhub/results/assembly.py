@@ -6,8 +6,14 @@ from typing import Any
 from wfhub.errors import WfhubError, warn
 from wfhub.molecules.references import reference_for
 from wfhub.orbitals.system import Baseline
-from wfhub.results.likely_error import likely_error
-from wfhub.results.models import GeometryResult, ListedResult, ReactionResult, Result
+from wfhub.results.exact import with_estimate
+from wfhub.results.models import (
+    GeometryResult,
+    ListedResult,
+    ReactionResult,
+    Result,
+    summed_energies,
+)
 from wfhub.storage.manifest import Manifest, ReactionPlan
 from wfhub.training.state import Record
 from wfhub.vmc.evaluation import Estimate
@@ -15,6 +21,8 @@ from wfhub.vmc.evaluation import Estimate
 _SIGNIFICANT = 4  # standard errors
 _SPIN_TOLERANCE = 0.1
 _ROUNDING = 1e-5  # hartree
+# For one electron CASSCF is all but exact, and no training gets below it.
+_HARMLESS = 3e-4
 
 
 def of_geometries(
@@ -22,6 +30,7 @@ def of_geometries(
     baselines: list[Baseline],
     history: list[Record],
     estimates: dict[int, Estimate],
+    projections: dict[int, dict[str, Any]],
     common: dict[str, Any],
 ) -> list[GeometryResult]:
     visits: list[list[Record]] = [[] for _ in baselines]
@@ -33,12 +42,10 @@ def of_geometries(
     for index, estimate in estimates.items():
         molecule = molecules[index]
         fields = estimate.as_dict() | baselines[index].facts | _budget(manifest, visits[index])
-        if not estimate.error:
-            scatter = estimate.local_energy_std
-            fields["above_exact"] = likely_error(manifest.settings, molecule, scatter)
         state: dict[str, Any] = {"spin": molecule.spin, "spin_chosen": molecule.spin_chosen}
         fields |= state | common | {"reference": reference_for(molecule) if is_bare else None}
-        results.append(GeometryResult(molecule=molecule.name, **fields))
+        row = GeometryResult(molecule=molecule.name, **fields, **projections.get(index, {}))
+        results.append(row if row.error else with_estimate(row, manifest.settings, molecule))
         warn_of_doubts(results[-1], is_bare)
     if all(result.error for result in results):
         raise WfhubError(f"Every geometry failed. The first: {results[0].error}")
@@ -61,6 +68,12 @@ def of_run(
     if listed or len(geometries) > 1:
         return ListedResult(results=geometries, **whole)
     return geometries[0].having(**whole)
+
+
+def with_geometries(result: Result, rows: list[GeometryResult]) -> Result:
+    if isinstance(result, ReactionResult):
+        return result.having(**_sums(rows))
+    return result.having(results=rows) if isinstance(result, ListedResult) else rows[0]
 
 
 def with_precision_checked(result: Result, wanted: float) -> Result:
@@ -89,14 +102,16 @@ def _difference(
     species = [x.having(coefficient=c) for c, x in zip(reaction.coefficients, results, strict=True)]
     return ReactionResult(
         equation=reaction.equation,
-        energy=math.fsum(x.coefficient * x.energy for x in species),
-        energy_error=math.hypot(*(x.coefficient * x.energy_error for x in species)),
         casscf_energy=math.fsum(x.coefficient * x.casscf_energy for x in species),
-        above_exact=math.fsum(x.coefficient * x.above_exact for x in species),
         electrons_lost=reaction.electrons_lost,
-        species=species,
+        **_sums(species),
         **whole,
     )
+
+
+def _sums(species: list[GeometryResult]) -> dict[str, Any]:
+    sums = summed_energies((x.coefficient, x) for x in species)
+    return sums | {"above_exact": sums["energy"] - sums["estimate"], "species": species}
 
 
 def warn_of_doubts(result: GeometryResult, is_bare: bool = True) -> None:
@@ -107,7 +122,7 @@ def warn_of_doubts(result: GeometryResult, is_bare: bool = True) -> None:
     reference = result.reference
     if reference and reference.method == "exact" and energy < reference.energy - margin:
         warn(f"{name}: the energy is below the exact one. This is a bug: do not use it.")
-    if is_bare and result.steps and energy > result.casscf_energy + margin:
+    if is_bare and result.steps and energy > result.casscf_energy + margin + _HARMLESS:
         warn(f"{name}: the energy is above CASSCF, so it has not converged. Train longer.")
     if result.spin_squared is not None:
         wanted = result.spin / 2 * (result.spin / 2 + 1)

@@ -1,6 +1,7 @@
 """The results of runs. docs/usage.md explains their fields. Stored ones may lack the newer."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self, TypeAlias, cast
 
 from pydantic import Field
@@ -8,6 +9,8 @@ from pydantic import Field
 from wfhub.molecules.references import Reference
 from wfhub.schema import Data
 from wfhub.vmc.evaluation import Estimate
+from wfhub.vmc.paired import Difference, summed
+from wfhub.vmc.projection import Projection
 
 
 class Effort(Data):
@@ -37,11 +40,21 @@ class Effort(Data):
         return self.having(run=folder, **{self.listed_as: parts} if self.listed_as else {})
 
 
-class GeometryResult(Effort, Estimate):
+class Lowered(Data):
+    """Below the variational energy, or the same difference of such energies."""
+
+    estimate: float = math.nan
+    estimate_error: float = math.nan
+    projected_energy: float = math.nan
+    projected_energy_error: float = math.nan
+
+
+class GeometryResult(Effort, Lowered, Estimate):
     molecule: str
     spin: int = 0
     spin_chosen: bool = False
     above_exact: float = math.nan
+    projection: Projection | None = None
     casscf_energy: float = math.nan
     scf_converged: bool = False
     casscf_converged: bool = False
@@ -56,7 +69,7 @@ class GeometryResult(Effort, Estimate):
     trajectory: list["GeometryResult"] = Field(default_factory=list)
 
 
-class Barrier(Data):
+class Barrier(Lowered):
     energy: float
     energy_error: float
     bottom: int = Field(alias="from")
@@ -70,7 +83,7 @@ class ListedResult(Effort):
     barrier: Barrier | None = None
 
 
-class ReactionResult(Effort):
+class ReactionResult(Effort, Lowered):
     listed_as = "species"
     equation: str
     energy: float
@@ -82,6 +95,17 @@ class ReactionResult(Effort):
 
 
 Result: TypeAlias = GeometryResult | ListedResult | ReactionResult
+
+
+def summed_energies(terms: Iterable[tuple[float, GeometryResult]]) -> dict[str, Any]:
+    """Σ coefficient · energy with its error, for each kind of energy that all the terms have."""
+    coefficients, rows = zip(*terms, strict=True)
+    sums: dict[str, Any] = {}
+    for key in ("energy", "estimate", "projected_energy"):
+        each = [Difference(getattr(x, key), getattr(x, f"{key}_error")) for x in rows]
+        if math.isfinite((total := summed(coefficients, each)).value):
+            sums |= {key: total.value, f"{key}_error": total.error}
+    return sums
 
 
 def result_from(stored: dict[str, Any]) -> Result:

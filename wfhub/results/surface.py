@@ -10,7 +10,7 @@ from scipy import stats
 
 from wfhub.molecules.molecule import Molecule
 from wfhub.molecules.named import displacement, parameters_of
-from wfhub.results.models import Barrier, GeometryResult
+from wfhub.results.models import Barrier, GeometryResult, summed_energies
 
 _FALSE_ALARMS = 0.03
 _ROUNDING = 1e-6  # hartree
@@ -48,7 +48,10 @@ class Surface:
             return None
         mirrored = any(x[-1] % _MIRRORS.get(key, np.inf) == 0 for key, x in self.varied.items())
         energies, errors = self.energies_and_errors
-        return greatest_barrier(energies, errors, mirrored)
+        if (found := greatest_barrier(energies, errors, mirrored)) is None:
+            return None
+        ends = (-1, self.results[found.bottom]), (1, self.results[found.top])
+        return found.having(**summed_energies(ends))
 
     def slopes(self, key: str) -> Column:
         """dE/d(parameter), from the forces."""

@@ -222,7 +222,7 @@ def _potential(found: Settings) -> Values:
 
 
 def _automatic_budgets(request: Request, _: Settings) -> Values:
-    values: Values = {}
+    values: Values = {"extrapolate": True}
     if "auto_stop" not in request.asked:
         # At a multiple of 32 steps, Gauss-Newton has no history to store.
         values |= {"auto_stop": True, "steps": 2560 * len(request.molecules)}
@@ -238,6 +238,7 @@ def _surface(request: Request, found: Settings) -> Values:
         electrons = max(molecule.n_electrons for molecule in request.molecules)
         samples = min(max(samples, 2_000_000 // electrons**2), 500_000)
     values: Values = {"steps": max(1000, 100 * count), "eval_samples": samples}
+    values["extrapolate"] = True
     is_open = not ({"sharing", "polish_after"} & request.asked.keys())
     is_open &= HEADS not in found.freeze + found.reinit
     is_open &= not set(found.freeze).issuperset(found.ansatz.parts(heads=False))
@@ -254,7 +255,7 @@ def _moving(samples: int) -> Task:
 
 
 ONE_ENERGY = Task(_automatic_budgets)
-FROM_SCRATCH = Task(picks_base=False)
+FROM_SCRATCH = Task(lambda *_: {"extrapolate": True}, picks_base=False)
 DIFFERENCE = Task(lambda *x: _automatic_budgets(*x) | {"sharing": "none"}, has_few_geometries=True)
 SURFACE = Task(_surface)
 MINIMUM, OUTSIDE_MOVES = _moving(400_000), _moving(100_000)

@@ -24,8 +24,9 @@ def save_checkpoint(path: Path, state: State, history: list[Record]) -> None:
         for index, site in enumerate(state.sites)
     }
     milestones = {
-        str(step): {"gain": gain, "weights": {str(k): own for k, own in enumerate(weights)}}
-        for step, weights, gain in state.milestones
+        str(x.step): {"gain": x.gain, "shared": x.shared}
+        | {"weights": {str(k): own for k, own in enumerate(x.specific)}}
+        for x in state.milestones
     }
     tree = {"shared": state.shared._asdict(), "sites": sites, "history": history_columns(history)}
     tree |= {"stopping": {"milestones": milestones, "plateau": state.plateau}}
@@ -52,7 +53,12 @@ def load_checkpoint(path: Path) -> tuple[State, list[Record]]:
     history = [Record(*row) for row in zip(*columns, strict=True)]
     step, stopping = history[-1].step if history else 0, tree.get("stopping", {})
     milestones = sorted(
-        Milestone(int(name), in_order(stored["weights"]), float(stored["gain"]))
+        Milestone(
+            int(name),
+            stored.get("shared", {}),
+            tuple(stored.get("weights", {}).get(str(k), {}) for k in range(len(sites))),
+            float(stored["gain"]),
+        )
         for name, stored in stopping.get("milestones", {}).items()
     )
     shared, plateau = learned(tree.get("shared", {})), int(stopping.get("plateau", 0))

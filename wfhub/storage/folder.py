@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 from flax import traverse_util
+from jaxtyping import Int
 
 from wfhub.ansatz.model import Weights
 from wfhub.ansatz.settings import HEADS
@@ -25,11 +27,13 @@ from wfhub.settings.options import PathText
 from wfhub.storage.checkpoint import in_order, load_checkpoint, save_checkpoint
 from wfhub.storage.manifest import FORMAT_VERSION, Manifest
 from wfhub.training.state import Record, State
+from wfhub.vmc.diffusion import Paths
 
 SETTINGS, START = "settings.json", "start.safetensors"
 ORBITALS, STATE, PROGRESS = "orbitals.safetensors", "wavefunction.safetensors", "progress.json"
 RESULT, HISTORY, PLOT, BASE = "result.json", "history.csv", "convergence.png", "base"
 _CLOCK, _LOCK, _POINT = "clock.json", ".lock", "point-{}.safetensors"
+_PATHS = "projection-{}.safetensors"
 
 
 @dataclass(frozen=True)
@@ -149,6 +153,17 @@ class RunFolder:
         """Empty for a point that was measured before format 3."""
         tree = self._read_tree(_POINT.format(mark)) if self.has(_POINT.format(mark)) else {}
         return list(in_order(tree))
+
+    def write_paths(self, geometry: int, label: Int[np.ndarray, " n"], paths: Paths) -> None:
+        self._write_tree(_PATHS.format(geometry), paths._asdict() | {"label": label})
+
+    def read_paths(self, geometry: int, label: Int[np.ndarray, " n"]) -> Paths | None:
+        """Those of a projection, if they were stored under this `label`."""
+        name = _PATHS.format(geometry)
+        tree = self._read_tree(name) if self.has(name) else {}
+        if not np.array_equal(tree.pop("label", ()), label):
+            return None
+        return Paths(float(tree.pop("time_step")), **tree)
 
     def write_seconds(self, seconds: float) -> None:
         self.write(_CLOCK, to_json({"seconds": seconds}))

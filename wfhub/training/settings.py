@@ -50,6 +50,7 @@ class Settings(Schema):
     eval_samples: int = Field(default=150_000, ge=1, le=10**11)
     precision: float | None = Field(default=None, ge=1e-6, le=1)
     most_eval_samples: int | None = Field(default=None, ge=1, le=10**11)
+    extrapolate: bool = False
     ecp: bool = False
     forces: bool = False
     force_estimator: ForceEstimator = "warp"

@@ -53,11 +53,15 @@ class Site(NamedTuple):
 
 
 class Milestone(NamedTuple):
-    """Each geometry's averaged weights, and what they had gained since half that step."""
+    """The averaged weights, and what they had gained since half that step, if that is known."""
 
     step: int
-    weights: tuple[Weights, ...]
+    shared: Weights
+    specific: tuple[Weights, ...]
     gain: float
+
+    def weights(self, geometry: int) -> Weights:
+        return self.shared | self.specific[geometry]
 
 
 class State(NamedTuple):

@@ -16,6 +16,8 @@ from wfhub.vmc.paired import Difference
 SMALL_GAIN, _USUAL_SHARE = 5e-4, 0.6
 # In steps for each geometry. Gauss-Newton has no history to store at multiples of the first.
 _FIRST_MILESTONE, _FEWEST_STEPS = 32, 256
+# An extrapolation needs weights from this many times fewer steps.
+_LOOKING_BACK = 8
 # The batches of samples for one measurement.
 _FEWEST_ROUNDS, _MOST_ROUNDS_PER_STEP = 4, 1 / 8
 _CLEAR = 2.5  # standard errors
@@ -28,18 +30,20 @@ class StoppingRule:
     coefficients: Sequence[float]
 
     def checked(self, trainer: Trainer, state: State) -> State:
-        """At a milestone, the state with the measured gain and the verdict."""
-        step, count = state.step, len(self.coefficients)
+        """At a milestone, the state with its weights noted, any measured gain and the verdict."""
+        step, count, settings = state.step, len(self.coefficients), trainer.settings
         is_due = step == next(x for x in self._milestones() if x >= step)
-        if not (is_due and trainer.settings.auto_stop) or step in (
-            x.step for x in state.milestones
-        ):
+        is_wanted = settings.auto_stop or settings.extrapolate
+        if not (is_due and is_wanted) or step in (x.step for x in state.milestones):
             return state
         half = next((x for x in state.milestones if 2 * x.step == step), None)
-        gain = self._gain(trainer, state, half) if half else Difference(math.nan, math.nan)
-        weights = tuple(state.learned(k).average for k in range(count))
-        later = (x for x in state.milestones if 2 * x.step > step)
-        state = state._replace(milestones=(*later, Milestone(step, weights, gain.value)))
+        gain = Difference(math.nan, math.nan)
+        if half and settings.auto_stop:
+            gain = self._gain(trainer, state, half)
+        specific = tuple(site.specific.average for site in state.sites)
+        new = Milestone(step, state.shared.average, specific, gain.value)
+        kept = (x for x in state.milestones if _LOOKING_BACK * x.step >= step)
+        state = state._replace(milestones=(*kept, new))
         is_met = step >= _FEWEST_STEPS * count and abs(gain.value) + gain.error < SMALL_GAIN
         return state._replace(plateau=step) if is_met else state
 
@@ -47,7 +51,7 @@ class StoppingRule:
         """Where it will be met, if each doubling gains the usual share of the one before."""
         guesses = [
             x.step * max(abs(x.gain) / SMALL_GAIN, 1) ** (-1 / math.log2(_USUAL_SHARE))
-            for x in state.milestones
+            for x in state.milestones[-2:]
             if math.isfinite(x.gain)
         ]
         fewest = max(_FEWEST_STEPS * len(self.coefficients), state.step + 1)
@@ -64,7 +68,7 @@ class StoppingRule:
     def _gain(self, trainer: Trainer, state: State, half: Milestone) -> Difference:
         """Only a gain that is near the limit takes many samples."""
         terms = [
-            Term(coefficient, k, state.learned(k).average, half.weights[k])
+            Term(coefficient, k, state.learned(k).average, half.weights(k))
             for k, coefficient in enumerate(self.coefficients)
             if not state.sites[k].failure
         ]

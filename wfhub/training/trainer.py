@@ -38,6 +38,8 @@ class Stream(enum.IntEnum):
     POSITIONS = 7
     GAIN = 8
     YARDSTICK = 9
+    PROJECTION = 10
+    EXTRAPOLATION = 11
 
 
 class Inputs(NamedTuple):

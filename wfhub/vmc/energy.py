@@ -19,11 +19,12 @@ from wfhub.vmc.pseudopotential import drawn, local_term, nonlocal_term
 
 
 class Local(NamedTuple):
-    """The local energy with ψ, which it has to calculate anyway."""
+    """The local energy with ψ and ∇ log |ψ|, which it has to calculate anyway."""
 
     energy: PerWalker
     sign: PerWalker
     log_abs: PerWalker
+    gradient: Electrons | None = None
 
 
 def local_energy(
@@ -51,7 +52,8 @@ def energy_of_chunk(
 def _of_chunk(ansatz: Ansatz, weights: Weights, system: System, electrons: Electrons) -> Local:
     psi = functools.partial(ansatz.amplitude, weights)
     sign, log_abs = ansatz.signed_jet(weights, system, electrons)
-    return Local(energy_from_jet(sign, log_abs, psi, system, electrons), sign, log_abs.value)
+    energy = energy_from_jet(sign, log_abs, psi, system, electrons)
+    return Local(energy, sign, log_abs.value, jnp.swapaxes(log_abs.jacobian, 0, 1))
 
 
 def energy_from_jet(

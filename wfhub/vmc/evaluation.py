@@ -9,8 +9,9 @@ from pydantic import BeforeValidator, Field
 
 from wfhub.errors import WfhubError
 from wfhub.schema import Data
+from wfhub.vmc.extrapolation import Extrapolation
 from wfhub.vmc.forces import ForceMeans
-from wfhub.vmc.observables import dipole
+from wfhub.vmc.observables import dipole, quadrupole
 from wfhub.vmc.statistics import ChainMeans, Goal
 from wfhub.vmc.walkers import Frozen
 
@@ -27,11 +28,14 @@ class Estimate(Data):
     spin_squared_error: float = 0.0
     dipole: list[float] | None = None
     dipole_error: list[float] | None = None
+    quadrupole: list[list[float]] | None = None
+    quadrupole_error: list[list[float]] | None = None
     forces: list[list[float]] = Field(default_factory=list)
     forces_error: list[list[float]] = Field(default_factory=list)
     local_energy_std: float = math.nan
     eval_samples: int = 0
     acceptance: float = math.nan
+    extrapolation: Extrapolation | None = None
     error: str | None = None
 
 
@@ -46,16 +50,17 @@ def estimate(
 ) -> Estimate:
     """`forces` names an estimator. `report` hears the share that is done, and the mean."""
     (kernels, weights, system, walkers, _), draws = psi, psi.draws(rng)
-    energy, spin, moment = ChainMeans(), ChainMeans(), ChainMeans()
+    energy, spin = ChainMeans(), ChainMeans()
+    moments = {x: ChainMeans() for x in (dipole, quadrupole) if observables}
     acceptances, force = [], ForceMeans()
     chains = walkers.electrons.shape[-1]
     planned = goal.planned(energy, chains)
     while energy.samples < planned:
         walkers, _, acceptance = next(draws)
         electrons = walkers.electrons
-        acceptances.append(acceptance)
         energies = kernels.energy(weights, system, electrons).energy
         energy.add(np.asarray(energies))
+        acceptances.append(float(acceptance))
         if not np.isfinite(energy.mean):
             raise WfhubError(
                 "A local energy was not finite, so there is no estimate. The weights are saved: "
@@ -63,8 +68,8 @@ def estimate(
             )
         if observables or spin.samples < _SPIN_CHECK_SAMPLES:
             spin.add(kernels.spin_squared(weights, system, electrons))
-        if observables:
-            moment.add(dipole(system, electrons))
+        for moment, means in moments.items():
+            means.add(moment(system, electrons))
         if forces:
             force.add(kernels.forces[forces](weights, system, electrons), energies)
         if energy.samples >= planned:
@@ -72,7 +77,7 @@ def estimate(
         report(min(energy.samples / planned, 1), float(energy.mean))
 
     measured = {"energy": energy, "spin_squared": spin}
-    measured |= {"dipole": moment} if observables else {}
+    measured |= {moment.__name__: means for moment, means in moments.items()}
     measured |= {"forces": force.chains()} if forces else {}
     result: dict[str, Any] = {}
     for name, means in measured.items():

@@ -45,3 +45,15 @@ def dipole(
     centre = numbers @ nuclei / numbers.sum()
     of_ions = np.asarray(system.charges, float) @ (nuclei - centre)
     return of_ions[:, None] + (centre[:, None, None] - np.asarray(electrons)).sum(1)
+
+
+def quadrupole(
+    system: System, electrons: Float[Array, "3 n_el walkers"]
+) -> Float[np.ndarray, "3 3 walkers"]:
+    """Buckingham's, Σ q (3 r r - r²) / 2, about the same centre as the dipole."""
+    numbers, nuclei = np.asarray(system.numbers, float), np.asarray(system.nuclei)
+    centre = numbers @ nuclei / numbers.sum()
+    ions, points = nuclei - centre, np.asarray(electrons) - centre[:, None, None]
+    second = np.einsum("a,ai,aj->ij", np.asarray(system.charges, float), ions, ions)[..., None]
+    second = second - np.einsum("iew,jew->ijw", points, points)
+    return np.asarray(3 * second - np.eye(3)[..., None] * np.trace(second)) / 2

@@ -182,7 +182,7 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         ansatz,
         devices,
         devices.spread(sample, (EVERYWHERE, EVERYWHERE, walkers, *[EVERYWHERE] * 3), draw),
-        devices.spread(energy, inputs, PER_WALKER),
+        devices.spread(energy, inputs, Local._make((*[PER_WALKER] * 3, ELECTRONS))),
         devices.spread(spin, inputs, PER_WALKER),
         devices.spread(penalised, (*inputs, PER_WALKER), PER_WALKER),
         devices.spread(gradient, (*inputs, PER_WALKER), EVERYWHERE),

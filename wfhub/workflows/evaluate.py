@@ -11,6 +11,7 @@ from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.schema import merged
 from wfhub.settings.layers import MEASURING, flattened
 from wfhub.settings.options import Options, PathText, given_layers
+from wfhub.storage.folder import RESULT
 from wfhub.storage.run import Run, code_of, folder_of, trained
 from wfhub.training.memory import check_memory
 from wfhub.training.trainer import Stream
@@ -32,7 +33,7 @@ def evaluate(
     config: PathText | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
-    """A fresh estimate of the energy, <S^2>, the dipole and, if asked, the forces.
+    """A fresh estimate of the energy, <S^2>, two electric moments and, if asked, the forces.
 
     Without a seed, each call draws new samples. The result is added to the run's `evaluations`.
     """
@@ -62,6 +63,7 @@ def evaluate(
 
     work = Calculation(manifest, baselines, clock, measuring, tolerant=manifest.command == "scan")
     work.restore(with_walkers(state, measuring.walkers), history, trains=False)
+    work.last_result = folder.read_json(RESULT)
     result = work.measure(Stream.LATER_EVALUATION).having(run=str(folder.path)).as_dict()
     try:
         folder.archive(result)
