@@ -17,10 +17,9 @@ from wfhub.vmc.diffusion import Paths, extended, local_values_of, usual_time_ste
 from wfhub.vmc.evaluation import estimate
 from wfhub.vmc.paired import Difference
 from wfhub.vmc.projection import fewest_blocks, projected
-from wfhub.vmc.statistics import Goal
+from wfhub.vmc.statistics import Goal, growth_needed
 
-# On top of what the bar seems to need, and the most that one look may multiply the paths by.
-_RESERVE, _MOST_GROWTH = 1.15, 4
+_MOST_GROWTH = 4  # of the paths, from one look at the bar to the next
 _OWN_SHARE = 0.7  # of a precision
 _RENEWED = {"energy", "energy_error", "local_energy_std", "eval_samples"}
 
@@ -64,8 +63,8 @@ def with_projection(
         fewest = max(fewest_blocks(paths, plan.time), math.ceil(samples / each))
         if done < fewest or not plan.precision:
             return fewest
-        excess = (projected(paths, energy, plan.time)[0].error / plan.precision) ** 2
-        return math.ceil(done * min(_RESERVE * excess, _MOST_GROWTH)) if excess > 1 else done
+        error = projected(paths, energy, plan.time)[0].error
+        return math.ceil(done * growth_needed(error, plan.precision, _MOST_GROWTH))
 
     longer, saved_at = extended(paths, local_values_of(psi), row.energy, rng), work.clock()
     try:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from wfhub.schema import Data
 from wfhub.vmc.energy import Local
 from wfhub.vmc.paired import Samples, amplitudes_and_energies, paired_difference
+from wfhub.vmc.statistics import jackknife_error
 
 _GROUPS = 16  # of chains, for the jackknife
 _CLEAR = 3.0  # standard errors
@@ -47,9 +48,9 @@ def extrapolated(
     if not np.isfinite([*rises, *excesses, *left_out.ravel()]).all():
         return Extrapolation(steps=[], rises=[], ratios=[])
     found = Extrapolation(steps=steps, rises=rises.tolist(), ratios=(1 + excesses).tolist())
-    if rises.sum() <= 0 or excesses.sum() <= _CLEAR * _error(left_out[:, 1]):
+    if rises.sum() <= 0 or excesses.sum() <= _CLEAR * jackknife_error(left_out[:, 1]):
         return found
-    gap, noise = rises.sum() / excesses.sum(), _error(left_out[:, 0] / left_out[:, 1])
+    gap, noise = rises.sum() / excesses.sum(), jackknife_error(left_out[:, 0] / left_out[:, 1])
     bend = np.abs(rises - gap * excesses).sum() / excesses.sum()
     return found.having(gap=float(gap), gap_error=float(np.hypot(noise, bend)))
 
@@ -60,7 +61,3 @@ def _point(importance: Samples, own: Local, other: Local) -> tuple[float, float]
     means = (amplitudes**2 * energies).mean((1, 2), keepdims=True)
     mine, theirs = (amplitudes**2 * np.abs(energies - means)).mean((1, 2))
     return paired_difference(importance, own, other).value, (theirs / mine) ** 2 - 1
-
-
-def _error(left_out: Float[np.ndarray, " groups"]) -> float:
-    return float(left_out.std() * np.sqrt(len(left_out) - 1))

@@ -41,19 +41,23 @@ def dipole(
     system: System, electrons: Float[Array, "3 n_el walkers"]
 ) -> Float[np.ndarray, "3 walkers"]:
     """About the centre of nuclear charge, which only ions notice."""
-    numbers, nuclei = np.asarray(system.numbers, float), np.asarray(system.nuclei)
-    centre = numbers @ nuclei / numbers.sum()
-    of_ions = np.asarray(system.charges, float) @ (nuclei - centre)
-    return of_ions[:, None] + (centre[:, None, None] - np.asarray(electrons)).sum(1)
+    ions, points = _centred(system, electrons)
+    return np.asarray((np.asarray(system.charges, float) @ ions)[:, None] - points.sum(1))
 
 
 def quadrupole(
     system: System, electrons: Float[Array, "3 n_el walkers"]
 ) -> Float[np.ndarray, "3 3 walkers"]:
     """Buckingham's, Σ q (3 r r - r²) / 2, about the same centre as the dipole."""
-    numbers, nuclei = np.asarray(system.numbers, float), np.asarray(system.nuclei)
-    centre = numbers @ nuclei / numbers.sum()
-    ions, points = nuclei - centre, np.asarray(electrons) - centre[:, None, None]
+    ions, points = _centred(system, electrons)
     second = np.einsum("a,ai,aj->ij", np.asarray(system.charges, float), ions, ions)[..., None]
     second = second - np.einsum("iew,jew->ijw", points, points)
     return np.asarray(3 * second - np.eye(3)[..., None] * np.trace(second)) / 2
+
+
+def _centred(
+    system: System, electrons: Float[Array, "3 n_el walkers"]
+) -> tuple[Float[np.ndarray, "atoms 3"], Float[np.ndarray, "3 n_el walkers"]]:
+    numbers, nuclei = np.asarray(system.numbers, float), np.asarray(system.nuclei)
+    centre = numbers @ nuclei / numbers.sum()
+    return nuclei - centre, np.asarray(electrons) - centre[:, None, None]

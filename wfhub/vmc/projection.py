@@ -14,6 +14,7 @@ from jaxtyping import Float
 from wfhub.schema import Data
 from wfhub.vmc.diffusion import Paths
 from wfhub.vmc.paired import Difference
+from wfhub.vmc.statistics import jackknife_error
 
 # In blocks. A path is at least twice as long as the time that it projects for.
 _FIRST_WINDOW, _FEWEST_BLOCKS = 8, 32
@@ -121,4 +122,4 @@ def _left_out(means: Float[np.ndarray, " chains"]) -> _Jackknife:
 
 
 def _summary(values: _Jackknife) -> Difference:
-    return Difference(float(values[0]), float(values[1:].std() * math.sqrt(len(values) - 2)))
+    return Difference(float(values[0]), jackknife_error(values[1:]))

@@ -63,7 +63,17 @@ class Goal(NamedTuple):
             return self.samples
         if not so_far.samples:
             return min(_PILOT_LENGTH * chains, self.samples)
-        excess = (float(so_far.error) / self.precision) ** 2
         # One outlier in a short run would call for far more samples than it needs.
-        factor = min(_RESERVE * excess, 8) if excess > 1 else 1
+        factor = growth_needed(float(so_far.error), self.precision, most=8)
         return min(math.ceil(factor * so_far.samples), self.samples)
+
+
+def growth_needed(error: float, precision: float, most: float) -> float:
+    """The factor on the samples that brings their `error` within the `precision`."""
+    excess = (error / precision) ** 2
+    return min(_RESERVE * excess, most) if excess > 1 else 1
+
+
+def jackknife_error(left_out: Float[np.ndarray, " groups"]) -> float:
+    """From the values that lack each group in turn."""
+    return float(left_out.std() * math.sqrt(len(left_out) - 1))

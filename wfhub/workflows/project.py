@@ -34,7 +34,7 @@ def project(
     plan = ProjectionPlan.parse(asked, "project")
     if samples and precision:
         raise InputError("Give either samples or a precision.")
-    finished(folder)
+    folder.read_manifest()  # before the lock leaves a file in what may be no run
     join_job(f"{folder.path} {asked}")
     with folder.locked():
         stored, (manifest, baselines, state, history) = finished(folder)[2], trained(folder)
