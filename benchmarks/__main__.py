@@ -32,6 +32,8 @@ BENCHMARKS = {
     "a100": "speed",
     "estimates": "estimates",
     "projection": "estimates",
+    "states": "spectra",
+    "vibrations": "spectra",
     "campaign": "campaign.parts",
 }
 

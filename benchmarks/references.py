@@ -31,16 +31,20 @@ class Published(NamedTuple):
         return Published(molecules, self.energies[chosen], parameters)
 
 
+def entries(name: str) -> list[dict[str, Any]]:
+    return list(json.loads((_DATA / "reference" / f"{name}.json").read_text())["entries"])
+
+
 def published(name: str) -> Published:
     """A name with ranges stands in at toy size, with energies of zero."""
     if ":" in name:
         molecules = load_many(name)
         return Published(molecules, np.zeros(len(molecules)), [{}] * len(molecules))
-    entries = json.loads((_DATA / "reference" / f"{name}.json").read_text())["entries"]
+    rows = entries(name)
     return Published(
-        [wfhub.Molecule(x["symbols"], x["coords"], x["charge"], x["spin"]) for x in entries],
-        np.array([x["energy"] for x in entries], float),
-        [x.get("params", {}) for x in entries],
+        [wfhub.Molecule(x["symbols"], x["coords"], x["charge"], x["spin"]) for x in rows],
+        np.array([x["energy"] for x in rows], float),
+        [x.get("params", {}) for x in rows],
     )
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from wfhub.workflows.doctor import doctor as doctor
     from wfhub.workflows.evaluate import evaluate as evaluate
     from wfhub.workflows.finetune import finetune as finetune
+    from wfhub.workflows.frequencies import frequencies as frequencies
     from wfhub.workflows.pretrain import pretrain as pretrain
     from wfhub.workflows.project import project as project
     from wfhub.workflows.publish import publish as publish
@@ -36,8 +37,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _COMMANDS = (
-    "compare density doctor evaluate finetune pretrain project publish reaction relax resume "
-    "scan train"
+    "compare density doctor evaluate finetune frequencies pretrain project publish reaction "
+    "relax resume scan train"
 )
 _HOMES = {name: f"workflows.{name}" for name in _COMMANDS.split()} | {
     **dict.fromkeys(("InputError", "WfhubError", "WfhubWarning"), "errors"),

@@ -1,3 +1,5 @@
-"""A hartree in the units of chemistry (CODATA 2018)."""
+"""Atomic units in those of chemistry (CODATA 2018)."""
 
 PER_HARTREE = {"kcal/mol": 627.509474, "kJ/mol": 2625.499639, "eV": 27.211386}
+WAVENUMBERS_PER_HARTREE = 219474.631363
+ELECTRON_MASSES_PER_DALTON = 1822.888486

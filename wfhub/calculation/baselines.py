@@ -1,15 +1,18 @@
 """The orbitals of a run's geometries."""
 
+from collections.abc import Callable
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
 from wfhub.ansatz.settings import HEADS
-from wfhub.errors import WfhubError, warn
+from wfhub.errors import InputError, WfhubError, warn
 from wfhub.molecules.molecule import Molecule, species
+from wfhub.orbitals.averaged import solve_states
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.expansion import needs_whole
-from wfhub.orbitals.problem import Problem, pose
+from wfhub.orbitals.problem import ActiveSpace, Problem, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.solution import Solution
 from wfhub.orbitals.system import (
@@ -24,6 +27,9 @@ from wfhub.orbitals.tracking import followed
 from wfhub.progress import listener
 from wfhub.runtime.cluster import on_leader
 from wfhub.training.settings import Settings
+
+# CASSCF may put two states that are this close in the wrong order.
+_IN_DOUBT = 0.02  # hartree
 
 
 def solve_all(
@@ -60,6 +66,11 @@ def baselines_of(
             system = followed(guide, problem, solution)
         if species(molecules[index]) in held:
             system = holding_spin(system, solution.spin_gap)
+        if problem.states > 1:
+            height: Any = np.array(
+                solution.energy - solved[index - index % problem.states][1].energy
+            )
+            system = replace(system, height=height)
         found[index] = Baseline(system, _facts(problem, solution, system))
     # A failed geometry keeps its place, with orbitals that are never used.
     filler = Baseline(next(iter(found.values())).system, {})
@@ -69,8 +80,12 @@ def baselines_of(
 
 
 def _may_be_whole(molecule: Molecule, settings: Settings) -> bool:
-    """The first generation stays as it was trained, and so do the bases for hydrogen."""
-    return _has_dense_heads(settings) and bool(molecule.numbers.max() > 2)
+    """The first generation stays as it was trained, and so do the bases for hydrogen.
+
+    An excited state has many strong determinants without any broken bond.
+    """
+    is_heavy = bool(molecule.numbers.max() > 2)
+    return _has_dense_heads(settings) and is_heavy and settings.orbitals.states == 1
 
 
 def _has_dense_heads(settings: Settings) -> bool:
@@ -83,25 +98,29 @@ def solutions(
     """By the index of each geometry that did not fail."""
     active = pose(molecules[0], settings).active
     what = f"({active.up + active.down},{active.orbitals}) for {molecules[0].name}"
-    several = len(molecules) > 1
+    count = len(molecules) // settings.states
+    what = f" for {settings.states} states" if settings.states > 1 else what
     listener().stage(
-        f"CASSCF for {len(molecules)} geometries" if several else f"CASSCF{what}", len(molecules)
+        f"CASSCF for {count} geometries" if count > 1 else f"CASSCF{what}", len(molecules)
     )
     found: dict[int, tuple[Problem, Solution]] = {}
     latest: dict[tuple, Solution] = {}
-    for index, molecule in enumerate(molecules):
+    for index, molecule in list(enumerate(molecules))[:: settings.states]:
         try:
             kind, problem = species(molecule), pose(molecule, settings)
-            latest[kind] = agreed_solution(molecule.name, problem, latest.get(kind))
-            found[index] = problem, latest[kind]
+            if settings.states > 1:
+                found |= enumerate(_agreed_states(molecule.name, problem), index)
+            else:
+                found[index] = problem, agreed_solution(molecule.name, problem, latest.get(kind))
+            latest[kind] = found[index][1]
             if not quiet:
                 _warn_if_unconverged(molecule.name, latest[kind])
         except WfhubError as error:
-            if not tolerant or (not found and index == len(molecules) - 1):
+            if not tolerant or (not found and index == len(molecules) - settings.states):
                 raise
             if not quiet:
                 warn(f"{error} The other geometries go on.")
-        listener().advance(index + 1)
+        listener().advance(index + settings.states)
     return found
 
 
@@ -126,18 +145,44 @@ def _facts(problem: Problem, solution: Solution, system: System) -> dict[str, An
 
 
 def agreed_solution(name: str, problem: Problem, neighbour: Solution | None) -> Solution:
+    return _agreed(name, lambda: ([solve_cached(problem, neighbour)], None))[0][0]
+
+
+def _agreed_states(name: str, problem: Problem) -> list[tuple[Problem, Solution]]:
+    def solve() -> tuple[list[Solution], Any]:
+        found, active, beyond = solve_states(problem)
+        return found, (astuple(active), beyond)
+
+    found, (active, beyond) = _agreed(name, solve)
+    if beyond < _IN_DOUBT:
+        listener().note(
+            f"{name}: CASSCF has another state {1000 * beyond:.0f} mHa above the last. "
+            "It may really be the lower one, which more --states would show"
+        )
+    return [(replace(problem, active=ActiveSpace(*active)), solution) for solution in found]
+
+
+def _agreed(
+    name: str, solve: Callable[[], tuple[list[Solution], Any]]
+) -> tuple[list[Solution], Any]:
     """Solved once for all processes, since two might pick different orbitals."""
 
-    def solve() -> list[Any]:
+    def as_json() -> tuple[list[Any], Any]:
         try:
-            solution = solve_cached(problem, neighbour)
-            if not all(np.isfinite(field).all() for field in solution):
+            found, rest = solve()
+            if not all(np.isfinite(field).all() for solution in found for field in solution):
                 raise ValueError("its result is not finite")
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
         except (ArithmeticError, AssertionError, RuntimeError, ValueError) as error:
             raise WfhubError(
                 f"{name}: CASSCF failed ({error}). Try another orbitals.basis or active space."
             ) from error
-        return [(np.asarray(x).tolist(), np.asarray(x).dtype.name) for x in solution]
+        return [[(x.tolist(), x.dtype.name) for x in map(np.asarray, own)] for own in found], rest
 
-    fields: list[Any] = [np.array(x, kind) if np.ndim(x) else x for x, kind in on_leader(solve)]
-    return Solution(*fields)
+    def solution(fields: list[Any]) -> Solution:
+        values: list[Any] = [np.array(x, kind) if np.ndim(x) else x for x, kind in fields]
+        return Solution(*values)
+
+    found, rest = on_leader(as_json)
+    return list(map(solution, found)), rest

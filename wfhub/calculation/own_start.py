@@ -50,6 +50,8 @@ def planned_with_code(
         target = Molecule.load(required(molecule), **species_flags)
     layers = given_layers(options)
     request = Request(command, task, [target], layers, required={"user_code": sorted(code)})
+    if request.states > 1 and (orbitals is not None or isinstance(base, Wavefunction)):
+        raise InputError("Several states need orbitals of their own. Give a base and a molecule.")
     if fixed.get("ecp") is not None and request.asked.get("ecp", fixed["ecp"]) != fixed["ecp"]:
         raise InputError(f"These orbitals are for ecp={fixed['ecp']}. Leave out ecp.")
     if fixed.get("ecp") is not None:

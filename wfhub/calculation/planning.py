@@ -25,7 +25,7 @@ from wfhub.settings.layers import Inheritance, Layer, Request, flattened, if_bon
 from wfhub.settings.options import PathText
 from wfhub.storage.folder import SETTINGS, RunFolder, Start
 from wfhub.storage.lineage import finetuning_of, parent_of
-from wfhub.storage.manifest import Manifest, stored
+from wfhub.storage.manifest import Manifest, each_state, stored
 from wfhub.storage.run import Run, finished
 from wfhub.wavefunction import wavefunction
 from wfhub.wavefunction.wavefunction import Wavefunction
@@ -48,6 +48,9 @@ class _Origin(NamedTuple):
 
 def plan(request: Request, base: Source | Wavefunction | None, **rest: Any) -> Plan:
     """`rest` goes into the manifest. Without a `base`, the request's task may pick one."""
+    if request.states > 1 and not request.task.takes_states:
+        raise InputError(f"{request.command} is for the lowest state alone. Leave out the states.")
+    request = replace(request, molecules=each_state(request.molecules, request.states))
     molecules, wanted = (
         request.molecules,
         wants_ecp(request.asked, request.molecules, request.label),
@@ -57,11 +60,13 @@ def plan(request: Request, base: Source | Wavefunction | None, **rest: Any) -> P
         is_large = base is not None and molecule.n_electrons > MAX_ELECTRONS
         check_calculable(with_ecp(molecule, is_large if wanted is None else wanted))
     if base is None and request.task.picks_base:
-        base = _bundled(molecules, bool(wanted))
+        base = _bundled(molecules, bool(wanted), request.states > 1)
     if base is None:
         return _planned(replace(request, ecp=bool(wanted)), rest)
 
     parent, start, inherited, advice = _origin(base, molecules)
+    if request.states > 1:
+        start = start.with_fresh_heads(start.baseline)
     inheritance = Inheritance(parent.name, inherited, advice)
     ecp = agreed_with(parent, wanted, molecules)
     manifest, _, layers = _planned(replace(request, base=inheritance, ecp=ecp), rest)
@@ -126,8 +131,8 @@ def _planned(request: Request, rest: dict[str, Any]) -> Plan:
     return Plan(manifest, Start(), layers)
 
 
-def _bundled(molecules: list[Molecule], ecp: bool) -> Base:
-    name = best_bundled(molecules, ecp)
+def _bundled(molecules: list[Molecule], ecp: bool, is_excited: bool) -> Base:
+    name = best_bundled(molecules, ecp, is_excited)
     listener().stage(f"Using {name}, the bundled base that suits this molecule best")
     # Not by `load_base`, for which a folder of that name here would be ambiguous.
     return read_base(bundled_bases()[name], name)
@@ -168,6 +173,8 @@ def _origin(source: Source | Wavefunction, molecules: list[Molecule]) -> _Origin
 
 def _from_wavefunction(psi: Wavefunction) -> _Origin:
     origin, weights = wavefunction.contents(psi)
+    if origin.baseline.system.height:
+        raise InputError("Alone, an excited state would fall to the lowest. Resume its run.")
     # Its rows for new elements are fresh already, and may have been edited.
     changes: dict[str, Any] = {"elements": sorted({*origin.parent.elements, *psi.molecule.symbols})}
     digest = weights_digest({part: weights[part] for part in origin.parent.parts})
@@ -178,6 +185,7 @@ def _from_wavefunction(psi: Wavefunction) -> _Origin:
             "weights_sha256": digest,
         }
     inherited = origin.settings.model_dump(include={"ansatz", "orbitals"})
+    inherited["orbitals"]["states"] = 1
     inherited |= {"sharing": "all"} if origin.settings.sharing == "all" else {}
     start = Start(weights, baseline=origin.baseline)
     return _Origin(origin.parent.model_copy(update=changes), start, inherited, origin.advice)
@@ -187,6 +195,7 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
     """All weights of its nearest geometry, if their heads fit, or else the shared ones."""
     manifest, state, _ = finished(folder)
     old, kinds = manifest.geometries, {species(molecule) for molecule in molecules}
+    is_excited = manifest.settings.orbitals.states > 1
     alike = [k for k, s in enumerate(state.sites) if {species(old[k])} == kinds and not s.failure]
     fitting = [k for k in alike if all(can_follow(old[k].coords, m.coords) for m in molecules)]
     if alike:
@@ -195,7 +204,7 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
         nearest = min(gaps, key=gaps.__getitem__)
         start = Start(state.best(nearest), folder.read_baselines()[nearest].system)
         start.weights.pop(USER_HEAD, None)
-        if manifest.own_orbitals:  # they cannot be solved for again
+        if manifest.own_orbitals or is_excited:  # such orbitals cannot be followed
             start = start.with_fresh_heads()
         elif not fitting:
             listener().note("The molecule has turned or changed too much, so its heads are fresh")
@@ -207,6 +216,6 @@ def _from_run(folder: RunFolder, molecules: list[Molecule]) -> _Origin:
             f"{folder.path} shares no weights, and holds no geometry of this molecule."
         )
     parent = parent_of(manifest, start.weights, folder.path.resolve().name)
-    sections = {"ansatz", "orbitals"} if alike else {"ansatz"}
+    sections = {"ansatz", "orbitals"} if alike and not is_excited else {"ansatz"}
     inherited = manifest.settings.model_dump(include=sections)
     return _Origin(parent, start, inherited, finetuning_of(manifest))

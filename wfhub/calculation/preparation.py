@@ -13,7 +13,7 @@ from wfhub.orbitals.system import Baseline
 from wfhub.progress import listener
 from wfhub.runtime.cluster import on_leader
 from wfhub.storage.folder import Start
-from wfhub.storage.manifest import Manifest
+from wfhub.storage.manifest import Manifest, each_state
 
 
 def prepared(
@@ -21,8 +21,9 @@ def prepared(
 ) -> tuple[Manifest, Start, list[Baseline]]:
     if start.baseline:
         return manifest, start, [start.baseline]
-    guessed = manifest.geometries
-    molecules = with_lowest_spins(guessed, manifest.settings.orbitals)
+    guessed, orbitals = manifest.geometries, manifest.settings.orbitals
+    alone = orbitals.model_copy(update={"states": 1})
+    molecules = each_state(with_lowest_spins(guessed[:: orbitals.states], alone), orbitals.states)
     manifest = manifest.with_geometries(molecules)
     if start.guide is not None and species(molecules[0]) != species(guessed[0]):
         assert manifest.base  # whose heads belong to another spin

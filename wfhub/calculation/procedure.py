@@ -20,7 +20,9 @@ from wfhub.orbitals.problem import pose
 from wfhub.orbitals.system import outline
 from wfhub.progress import listener, stopwatch
 from wfhub.reports.plots import convergence_plot
-from wfhub.results.models import Result
+from wfhub.reports.spectrum import spectrum_plot
+from wfhub.results.models import GeometryResult, Result
+from wfhub.results.states import by_root
 from wfhub.runtime.cluster import join_job, on_leader
 from wfhub.runtime.gpus import unused_card
 from wfhub.settings.layers import explained
@@ -88,7 +90,7 @@ def launch(
     (manifest, start, layers), callback = plan, options.get("callback")
     clock, memory = stopwatch(), check(manifest)
     if manifest.code.given:
-        [molecule], ansatz = manifest.geometries, manifest.code.ansatz(manifest.settings)
+        molecule, ansatz = manifest.geometries[0], manifest.code.ansatz(manifest.settings)
         system = (
             start.baseline.system
             if start.baseline
@@ -101,7 +103,7 @@ def launch(
     if card := unused_card():
         warn(card)
     join_job(hashlib.sha256(manifest.model_dump_json().encode()).hexdigest())
-    everything = manifest.molecules + manifest.held_out
+    everything = manifest.molecules[:: manifest.settings.orbitals.states] + manifest.held_out
     refuse_unbound([molecule.opened(manifest.settings.ecp) for molecule in everything])
     folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest, start)
     listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")
@@ -112,7 +114,9 @@ def launch(
 def with_convergence_plot(folder: RunFolder, work: Calculation, result: Result) -> Result:
     manifest = work.manifest
     title = manifest.recipe["name"] if manifest.recipe else manifest.molecules[0].name
-    folder.write(PLOT, convergence_plot(title, work.history, result.geometries))
+    folder.write(PLOT, convergence_plot(title, work.history, by_root(result.geometries)))
+    if isinstance(result, GeometryResult) and result.states:
+        folder.write("spectrum.png", spectrum_plot(result))
     return result
 
 

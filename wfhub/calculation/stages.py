@@ -17,7 +17,8 @@ from wfhub.molecules.molecule import Molecule, with_ecp
 from wfhub.orbitals.system import Baseline
 from wfhub.progress import listener
 from wfhub.results.assembly import of_geometries, of_run, with_precision_checked
-from wfhub.results.models import Result, result_from
+from wfhub.results.models import GeometryResult, Result, result_from
+from wfhub.results.states import by_root, of_states
 from wfhub.runtime.compilation import persistent_cache
 from wfhub.storage.manifest import Manifest
 from wfhub.storage.run import check_own_head
@@ -30,10 +31,12 @@ from wfhub.training.state import Failure, Record, Site, State
 from wfhub.training.stopping import StoppingRule
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.vmc.evaluation import Estimate, estimate
+from wfhub.vmc.overlaps import transitions
 from wfhub.vmc.sampler import carried_along
 from wfhub.vmc.statistics import Goal
 
 _PROJECTED = {"projected_energy", "projected_energy_error", "projection"}
+_TRANSITION_SAMPLES = 32_768
 _FAILURES: dict[int, str] = {
     Failure.ORBITALS: "CASSCF failed.",
     Failure.TRAINING: f"{MAX_REJECTIONS_IN_A_ROW} updates in a row were not finite.",
@@ -159,6 +162,10 @@ class Calculation:
         rows = of_geometries(
             manifest, self.baselines, self.history, chosen, self._projections, common
         )
+        if (count := settings.orbitals.states) > 1:
+            listener().stage("Measuring overlaps and transition dipoles")
+            firsts = range(0, len(rows), count)
+            rows = [self._spectrum(k, rows[k : k + count], usual[k]) for k in firsts]
         listed = self._tolerant or manifest.recipe is not None
         result = of_run(
             manifest, self.history, rows, common | {"stopped_by": self._ending()}, listed
@@ -186,12 +193,19 @@ class Calculation:
                 raise
             return Estimate(energy=math.nan, energy_error=math.nan, error=str(error))
 
+    def _spectrum(self, first: int, rows: list[GeometryResult], goal: Goal) -> GeometryResult:
+        if any(row.error for row in rows):
+            return of_states(rows, None)
+        states = [self.trainer.frozen(self.state, first + row.root) for row in rows]
+        rng = self.trainer.rng(Stream.TRANSITIONS, first, self.state.step)
+        return of_states(rows, transitions(states, min(goal.samples, _TRANSITION_SAMPLES), rng))
+
     @property
     def _projections(self) -> dict[int, dict[str, Any]]:
         """Those of the last result, if the weights are still the same."""
         if self.last_result.get("steps") != self.state.step:
             return {}
-        rows = zip(self.measured, result_from(self.last_result).geometries, strict=False)
+        rows = zip(self.measured, by_root(result_from(self.last_result).geometries), strict=False)
         return {k: x.model_dump(include=_PROJECTED) for k, x in rows if x.projection}
 
     def _watched(self) -> list[float]:
@@ -217,6 +231,7 @@ class Calculation:
         with persistent_cache():
             self.state = self.trainer.placed(make_state())
             names = {"sample", "energy", "spin_squared", *["forces"] * settings.forces}
+            names |= {"values"} if settings.orbitals.states > 1 else set()
             if trains and settings.steps > (0 if self.manifest.relaxation else self.state.step):
                 names |= TRAINING
             compile_all(self.trainer, self.state, names, listener().advance)

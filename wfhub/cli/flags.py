@@ -30,6 +30,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "ccECP pseudopotentials on Li and heavier. Implied by Na to Ar, or by the base.",
     },
     "forces": {"is_flag": True, "default": None, "help": "Also estimate the forces."},
+    "states": {"type": int, "help": "So many of the lowest states of the spin. Default: 1."},
     "molecule": {
         "required": True,
         "metavar": "MOL",
@@ -54,6 +55,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "kfac|gauss-newton|spring|adam|lbfgs",
         "help": "Default: the base's choice, or kfac; gauss-newton to train Li and heavier afresh.",
     },
+    "tolerance": {"type": float, "help": "Force in Ha/bohr that counts as 0. Default: 0.0005."},
+    "max-geometries": {"type": int, "help": "Give up after this many. Default: 20."},
     "seed": {"type": int, "help": "Seed of all random numbers."},
     "out": {"metavar": "FOLDER", "help": "The run's folder. Default: a new one under runs/."},
     "explain": {

@@ -37,7 +37,7 @@ def _result(found: Any) -> dict[str, Any]:
 
 
 @main.command()
-@flags("base", "molecule", *SPECIES, *TRAINING, "forces")
+@flags("base", "molecule", *SPECIES, *TRAINING, "forces", "states")
 @presented(summaries.of_run)
 def finetune(**arguments: Any) -> dict[str, Any]:
     """Solve a molecule, starting from a pretrained base.
@@ -49,7 +49,7 @@ def finetune(**arguments: Any) -> dict[str, Any]:
 
 @main.command()
 @click.option("--preset", metavar="default|paper", help="The network. Default: default.")
-@flags("molecule", *SPECIES, *TRAINING, "forces")
+@flags("molecule", *SPECIES, *TRAINING, "forces", "states")
 @presented(summaries.of_run)
 def train(**arguments: Any) -> dict[str, Any]:
     """Solve a molecule, starting from random weights."""
@@ -118,7 +118,7 @@ def compare(**arguments: Any) -> dict[str, Any]:
 @main.command()
 @flags("base")
 @click.option("--molecule", **MOLECULES)
-@flags(*SPECIES, *TRAINING, "forces")
+@flags(*SPECIES, *TRAINING, "forces", "states")
 @presented(summaries.of_run)
 def scan(**arguments: Any) -> dict[str, Any]:
     """Energies along a path or over a grid, with shared weights."""
@@ -126,10 +126,7 @@ def scan(**arguments: Any) -> dict[str, Any]:
 
 
 @main.command()
-@flags("base", "molecule")
-@click.option("--tolerance", type=float, help="Force in Ha/bohr that counts as 0. Default: 0.0005.")
-@click.option("--max-geometries", type=int, help="Give up after this many. Default: 20.")
-@flags(*SPECIES, *TRAINING)
+@flags("base", "molecule", "tolerance", "max-geometries", *SPECIES, *TRAINING)
 @presented(summaries.of_run)
 def relax(**arguments: Any) -> dict[str, Any]:
     """Follow the forces to a minimum.
@@ -137,6 +134,17 @@ def relax(**arguments: Any) -> dict[str, Any]:
     --steps, --minutes and --eval-samples count for each geometry.
     """
     return _result(wfhub.relax(**arguments))
+
+
+@main.command()
+@flags("base", "molecule", "tolerance", "max-geometries", *SPECIES, *TRAINING)
+@presented(summaries.of_run)
+def frequencies(**arguments: Any) -> dict[str, Any]:
+    """Relax a molecule, and find its harmonic vibrations and zero-point energy.
+
+    --steps, --minutes and --eval-samples count for each geometry.
+    """
+    return _result(wfhub.frequencies(**arguments))
 
 
 @main.command()
@@ -155,6 +163,7 @@ def reaction(**arguments: Any) -> dict[str, Any]:
 @main.command()
 @click.argument("run")
 @click.option("--geometry", type=int, help="Which of the run's geometries, counted from 0.")
+@click.option("--state", type=int, help="Which of its states, counted from the lowest, 0.")
 @click.option("--spacing", type=float, help="Of the grid, in bohr. Default: 0.2.")
 @click.option("--samples", type=int, help="Configurations to count. Default: 500,000.")
 @click.option("--out", metavar="FOLDER", help="For the files. Default: a new one inside RUN.")

@@ -9,6 +9,7 @@ from tabulate import tabulate
 from wfhub.errors import printable
 from wfhub.units import PER_HARTREE
 
+_OF_EXCITED = ("excitation_energy", "oscillator_strength")
 _ENDINGS = {
     "plateau": ". It stopped because more no longer paid",
     "cap": ". It stopped at its cap: `resume` with more --steps may gain more",
@@ -24,6 +25,8 @@ def of_run(result: dict[str, Any]) -> str:
         lines = _reaction(result)
     else:
         lines = _table(result["results"]) if "results" in result else _energies(result)
+    for row in result.get("results", [result]):
+        lines += _states(row, "results" in result)
     if result.get("held_out"):
         lines += ["", "Held out, with no training:", *_table(result["held_out"]), ""]
     lines += _cores(result)
@@ -34,7 +37,7 @@ def of_run(result: dict[str, Any]) -> str:
     if "converged" in result:
         verdict = "Converged" if result["converged"] else "Not converged"
         lines.append(f"{verdict} after {len(result['trajectory'])} geometries. In bohr:")
-        lines += _atoms(result)
+        lines += _atoms(result) + _structure(result)
     if result.get("precision_reached") is False:
         lines.append(_line("Precision", "missed: the evaluation ended at its cap of samples"))
     training = f"{result['steps']:,} steps, {result['training_samples']:,} local energies"
@@ -138,6 +141,20 @@ def _atoms(facts: dict[str, Any]) -> list[str]:
     return [f"{symbol:<2} {x:z14.6f} {y:z14.6f} {z:z14.6f}" for symbol, (x, y, z) in atoms]
 
 
+def _structure(result: dict[str, Any]) -> list[str]:
+    lines = []
+    for label, key, unit in (("Bond", "bonds", "bohr"), ("Angle", "angles", "degrees")):
+        for row in result.get(key, []):
+            atoms = "-".join(f"{result['symbols'][k]}{k + 1}" for k in row["atoms"])
+            lines.append(_line(label, f"{atoms}  {_rounded(row['value'], row['error'])} {unit}"))
+    if "wavenumbers" not in result:
+        return lines
+    for value, error in zip(result["wavenumbers"], result["wavenumbers_error"], strict=True):
+        mark = ", imaginary" * (value < 0)
+        lines.append(_line("Vibration", f"{_rounded(value, error)} cm^-1{mark}"))
+    return [*lines, _line("Zero-point", f"{_with_error(result, 'zero_point_energy')} Ha, harmonic")]
+
+
 def _comparison(result: dict[str, Any]) -> str:
     rows = [
         [f"{points[0]['training_samples']:,}"]
@@ -198,12 +215,33 @@ def _energies(result: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _states(result: dict[str, Any], is_named: bool) -> list[str]:
+    titles = {"energy": "Energy (Ha)", "projected_energy": "Projected", "estimate": "Estimate"}
+    titles |= {"excitation_energy": "Excitation (eV)", "oscillator_strength": "Strength"}
+    titles |= {"spin_squared": "<S^2>", "overlap": "Overlap"}
+    if "states" not in result or "error" in result:
+        return []
+    keys, sound = (
+        [x for x in titles if x in result],
+        [x for x in result["states"] if "error" not in x],
+    )
+
+    def cell(state: dict[str, Any], key: str) -> str:
+        factor = PER_HARTREE["eV"] if key == "excitation_energy" else 1
+        return _with_error(state, key, factor) if state["state"] or key not in _OF_EXCITED else ""
+
+    rows = [[str(x["state"]), *(cell(x, key) for key in keys)] for x in sound]
+    failed = [f"{x['state']:<6} {x['error']}" for x in result["states"][len(sound) :]]
+    heading = [printable(result["molecule"])] * is_named
+    return ["", *heading, *_columns(rows, "State", *(titles[key] for key in keys)), *failed, ""]
+
+
 def _reaction(result: dict[str, Any]) -> list[str]:
     rows = [x | {"molecule": f"{x['coefficient']:+g} {x['molecule']}"} for x in result["species"]]
     lines = [*_table(rows), _line("Reaction", printable(result["equation"]))]
     for unit, factor in ({"Ha": 1.0} | PER_HARTREE).items():
-        scaled = {key: factor * result[key] for key in ("energy", "energy_error")}
-        lines.append(_line("Energy" * (unit == "Ha"), f"{_with_error(scaled, 'energy')} {unit}"))
+        text = f"{_with_error(result, 'energy', factor)} {unit}"
+        lines.append(_line("Energy" * (unit == "Ha"), text))
     lines += _lowered(result, "kcal/mol")
     if lost := result["electrons_lost"]:
         lines.append(_line("Charge", f"changes by {lost:+g}; a free electron counts as 0"))
@@ -220,9 +258,8 @@ def _lowered(result: dict[str, Any], unit: str) -> list[str]:
     notes = {"projected_energy": "with the nodes fixed", "estimate": "of the exact one; no bound"}
     lines, factor = [], PER_HARTREE.get(unit, 1)
     for key in (key for key in notes if key in result):
-        scaled = {name: factor * result[name] for name in (key, f"{key}_error")}
         label = key.partition("_")[0].capitalize()
-        lines.append(_line(label, f"{_with_error(scaled, key)} {unit}, {notes[key]}"))
+        lines.append(_line(label, f"{_with_error(result, key, factor)} {unit}, {notes[key]}"))
     return lines
 
 
@@ -253,11 +290,14 @@ def _columns(rows: list[list[str]], *header: str) -> list[str]:
     return tabulate(rows, header, "plain", disable_numparse=True).split("\n")
 
 
-def _with_error(result: dict[str, Any], key: str) -> str:
+def _with_error(result: dict[str, Any], key: str, factor: float = 1) -> str:
+    return _rounded(factor * result[key], factor * result[f"{key}_error"])
+
+
+def _rounded(value: float, error: float) -> str:
     """Two significant digits of the error, and as many decimals of the value."""
-    error = result[f"{key}_error"]
     decimals = max(1, 1 - math.floor(math.log10(max(error, 1e-5))))
-    return f"{result[key]:z.{decimals}f} +/- {error:.{decimals}f}"
+    return f"{value:z.{decimals}f} +/- {error:.{decimals}f}"
 
 
 def _line(label: str, text: str) -> str:

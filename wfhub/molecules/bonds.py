@@ -1,5 +1,7 @@
 """Distances, measured against the usual length of a bond between the same elements."""
 
+from itertools import combinations
+
 import numpy as np
 from ase.data import covalent_radii
 from jaxtyping import Float, Int
@@ -9,7 +11,7 @@ from wfhub.molecules.geometry import BOHR_IN_ANGSTROM, distances
 
 # The tabulated radius is that of hydrogen on heavier atoms; this one suits H2 as well.
 _HYDROGEN_RADIUS = 0.37
-_BROKEN = 1.5
+_BONDED, _BROKEN = 1.3, 1.5
 
 
 def stretches(
@@ -25,3 +27,19 @@ def fragments(
 ) -> Int[np.ndarray, " atoms"]:
     """For each atom, the number of its piece of the molecule, counted from 0."""
     return np.asarray(csgraph.connected_components(stretches(numbers, coords) < _BROKEN)[1])
+
+
+def bonded_pairs(
+    numbers: Int[np.ndarray, " atoms"], coords: Float[np.ndarray, "atoms 3"]
+) -> list[tuple[int, int]]:
+    """Loose pieces are joined where they come nearest."""
+    table = stretches(numbers, coords)
+    joins = csgraph.minimum_spanning_tree(np.nan_to_num(table, posinf=0)).toarray()
+    is_bond = (table < _BONDED) | (joins + joins.T > 0)
+    return [(int(a), int(b)) for a, b in np.argwhere(np.triu(is_bond))]
+
+
+def bonded_triples(pairs: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
+    """The atom that two bonds share is in the middle."""
+    arms = sorted(pairs + [pair[::-1] for pair in pairs])
+    return [(a, middle, b) for (middle, a), (other, b) in combinations(arms, 2) if middle == other]

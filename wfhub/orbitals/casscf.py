@@ -160,7 +160,7 @@ def _casscf(
         solver.conv_tol = 1e-3
     _tell(mean_field.mol, "Optimising the orbitals" + " again, with the spin held" * sturdy)
     if sturdy:
-        solver.fix_spin_(shift=0.5, ss=_spin_squared(active))
+        solver.fix_spin_(shift=0.5, ss=active.spin_squared)
         solver.ah_level_shift, solver.max_cycle_macro = 1e-3, 50
     elif active.up == active.down:
         solver.fcisolver = fci.direct_spin0.FCI(mean_field.mol)
@@ -169,7 +169,7 @@ def _casscf(
 
 
 def _unbiased_vector(solver: Any, active: ActiveSpace, guess: Orbitals) -> Vector:
-    vector = _lowest_state(solver, active, guess, _spin_squared(active))[1]
+    vector = _lowest_state(solver, active, guess, active.spin_squared)[1]
     if active.up == active.down:  # a singlet's vector is symmetric
         vector = vector + vector.T
     return np.asarray(vector / np.linalg.norm(vector))
@@ -192,11 +192,6 @@ def _lowest_state(
     return float(energy + constant), vector
 
 
-def _spin_squared(active: ActiveSpace) -> float:
-    spin = (active.up - active.down) / 2
-    return spin * (spin + 1)
-
-
 def _is_sound(solver: Any, active: ActiveSpace) -> bool:
     found = fci.spin_op.spin_square0(solver.ci, active.orbitals, (active.up, active.down))[0]
-    return bool(solver.converged and abs(found - _spin_squared(active)) < 0.01)
+    return bool(solver.converged and abs(found - active.spin_squared) < 0.01)

@@ -22,6 +22,7 @@ from wfhub.orbitals.cores import core_radius
 _RATIO = 1.5  # of one exponent to the next
 # Extra charge, smeared over the valence shell. An orbital's responses to it become further shells.
 _PULLS = (0.0, 0.7, 2.0)
+_LIGHT_P = (0.5, 0.85, 0.3)  # the first is that of hydrogen's 2p
 _RADII = np.geomspace(1e-5, 120, 1500)
 _VOLUMES = _RADII**3 * math.log(_RADII[1] / _RADII[0])
 
@@ -35,8 +36,13 @@ class Shells(NamedTuple):
 
 
 @functools.cache
-def exponential_shells(charge: int, diffuse: int, ecp: bool = False) -> tuple[Shells, ...]:
-    """By angular momentum, ending with polarisation. Each begins with its valence shell."""
+def exponential_shells(
+    charge: int, diffuse: int, ecp: bool = False, light_p: bool = False
+) -> tuple[Shells, ...]:
+    """By angular momentum, ending with polarisation. Each begins with its valence shell.
+
+    With `light_p`, H and He get p shells for an excited electron.
+    """
     valence, softening = _valence_exponent(charge), core_radius(charge) * ecp
     lowest = (0.3 + 0.25 * valence) / (1 + diffuse)
     highest = 6 / softening if ecp else 2.0 * charge + 1
@@ -50,17 +56,18 @@ def exponential_shells(charge: int, diffuse: int, ecp: bool = False) -> tuple[Sh
     wanted = 0.6 + 0.65 * valence if charge > 2 else 1 + 0.7 * charge
     wanted *= 1.15 if ecp else 1  # softening widens a function
     nearest = exponents[[np.abs(np.log(exponents / wanted)).argmin()]]
-    norm = np.sqrt(_VOLUMES @ _exponentials(len(occupied), nearest, softening) ** 2)
-    return (*occupied, Shells(nearest, 1 / norm[None], softening))
+    nearest = np.append(nearest, _LIGHT_P[: (1 + diffuse) * light_p])
+    norms = np.sqrt(_VOLUMES @ _exponentials(len(occupied), nearest, softening) ** 2)
+    return (*occupied, Shells(nearest, np.diag(1 / norms), softening))
 
 
 def gaussian_fits(by_momentum: tuple[Shells, ...]) -> list:
     """The same shells, in PySCF's notation."""
     fits = []
     for momentum, (exponents, weights, softening) in enumerate(by_momentum):
-        tightest = (110 if momentum == 0 else 1.5) * exponents[-1] ** 2
+        tightest = (110 if momentum == 0 else 1.5) * exponents.max() ** 2
         tightest = exponents[-1] / softening if softening else tightest
-        widths = _even_tempered(0.09 * exponents[0] ** 2, tightest, 2.7)
+        widths = _even_tempered(0.09 * exponents.min() ** 2, tightest, 2.7)
         fitted = _fit(momentum, widths, _exponentials(momentum, exponents, softening) @ weights)
         # Rounding keeps the key of the CASSCF cache the same from one process to the next.
         fits.append([momentum, *np.column_stack([widths, fitted]).round(8).tolist()])

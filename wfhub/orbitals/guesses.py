@@ -39,7 +39,7 @@ def valence_orbitals(mol: gto.Mole, ordered: Orbitals) -> Orbitals:
 
     Across a stretched bond, MP2 can rank an orbital of the next shell above a valence one.
     """
-    projections = _on_atoms(mol, ordered)
+    projections = on_atoms(mol, ordered)
     basis, ranks = np.linalg.svd(projections)[0], np.arange(ordered.shape[1])
     blocks = np.split(basis, [projections.shape[1]], axis=1)
     return ordered @ np.hstack([x @ np.linalg.eigh(x.T * ranks @ x)[1] for x in blocks])
@@ -47,7 +47,7 @@ def valence_orbitals(mol: gto.Mole, ordered: Orbitals) -> Orbitals:
 
 def valence_share(mol: gto.Mole, orbitals: Orbitals) -> float:
     """How much of the worst mixture of `orbitals` is made of the atoms' own, from 0 to 1."""
-    return float(np.linalg.svd(_on_atoms(mol, orbitals), compute_uv=False).min() ** 2)
+    return float(np.linalg.svd(on_atoms(mol, orbitals), compute_uv=False).min() ** 2)
 
 
 def carried_orbitals(mol: gto.Mole, neighbours: Orbitals, core: int, whole: Orbitals) -> Orbitals:
@@ -59,7 +59,7 @@ def carried_orbitals(mol: gto.Mole, neighbours: Orbitals, core: int, whole: Orbi
     return whole @ np.hstack([inner, active, rest])
 
 
-def _on_atoms(mol: gto.Mole, orbitals: Orbitals) -> Float[np.ndarray, "n_mo minimal"]:
+def on_atoms(mol: gto.Mole, orbitals: Orbitals) -> Float[np.ndarray, "n_mo minimal"]:
     """Overlaps with an orthonormal minimal basis, which has a p shell on Li and Be too."""
     shells = {x: f"{ECP_BASIS}@1s1p" if x in mol.ecp else "sto-6g" for x in mol.elements}
     minimal = mol.copy().build(parse_arg=False, basis=shells)

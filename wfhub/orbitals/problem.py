@@ -19,7 +19,7 @@ MAX_DETERMINANTS = math.comb(14, 7) ** 2
 MAX_ACTIVE_ORBITALS = 30
 MAX_BASIS_FUNCTIONS = 400
 ECP_BASIS = "ccecp-cc-pvdz"
-_DIFFUSE_RATIO = 3.3
+_DIFFUSE_RATIO, _LIGHT_P_WIDTH = 3.3, 0.12
 _MADE_FOR_ECPS = ("ecp", "gth", "bfd", "sbkjc", "stuttgart", "crenb", "lanl")
 
 
@@ -34,6 +34,17 @@ class ActiveSpace:
     def determinants(self) -> int:
         return math.comb(self.orbitals, self.up) * math.comb(self.orbitals, self.down)
 
+    @property
+    def spin_squared(self) -> float:
+        spin = (self.up - self.down) / 2
+        return spin * (spin + 1)
+
+    @property
+    def states(self) -> int:
+        """Of this spin. The other determinants make up the higher spins."""
+        higher = self.down and math.comb(self.orbitals, self.down - 1)
+        return self.determinants - higher * math.comb(self.orbitals, self.up + 1)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -41,28 +52,35 @@ class Problem:
     active: ActiveSpace
     # For each atom, the functions that `mol` holds fits of.
     exponentials: list[tuple[Shells, ...]] | None = None
+    states: int = 1
+    is_chosen: bool = False  # the active space, by the user
 
 
 def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
     """The problem, with the nuclei centred: float32 has no digits to spare for an offset."""
     basis = settings.basis or "6-311G"
     cored = {x for x in molecule.symbols if molecule.ecp and core_electrons(atomic_number(x))}
-    diffuse = 0 if settings.basis else _diffuse_shells_needed(molecule)
+    is_excited = settings.states > 1 and not settings.basis
+    diffuse = 0 if settings.basis else _diffuse_shells_needed(molecule, is_excited)
+    # Heavier atoms bring diffuse p shells of their own, which reach over their hydrogens.
+    light_p = is_excited and bool(molecule.numbers.max() <= 2)
     exponentials = None
     if settings.basis or settings.radial == "gaussian":
         by_element = {}
         for symbol in sorted(set(molecule.symbols)):
             name = settings.basis or (ECP_BASIS if symbol in cored else basis)
-            by_element[symbol] = _augmented(_load_basis(name, symbol), diffuse)
+            shells = _load_basis(name, symbol) + [[1, [_LIGHT_P_WIDTH, 1.0]]] * light_p
+            by_element[symbol] = _augmented(shells, diffuse)
         if settings.basis:
             _check_kind(settings.basis, bool(cored))
     else:
         basis = "The default basis"
         exponentials = [
-            exponential_shells(atomic_number(x), diffuse, x in cored) for x in molecule.symbols
+            exponential_shells(atomic_number(x), diffuse, x in cored, light_p)
+            for x in molecule.symbols
         ]
-        shells = dict(zip(molecule.symbols, exponentials, strict=True))
-        by_element = {symbol: gaussian_fits(shells[symbol]) for symbol in sorted(shells)}
+        own = dict(zip(molecule.symbols, exponentials, strict=True))
+        by_element = {symbol: gaussian_fits(own[symbol]) for symbol in sorted(own)}
     centred = molecule.coords - molecule.coords.mean(0)
     mol = gto.M(
         atom=list(zip(molecule.symbols, centred.tolist(), strict=True)),
@@ -80,8 +98,9 @@ def pose(molecule: Molecule, settings: OrbitalSettings) -> Problem:
             f"{MAX_BASIS_FUNCTIONS} are needed. Choose another orbitals.basis."
         )
     if settings.active_electrons is None and settings.active_orbitals is None:
-        return Problem(mol, _valence_space(molecule, mol.nao), exponentials)
-    return Problem(mol, _chosen_space(molecule, mol.nao, settings), exponentials)
+        return Problem(mol, _valence_space(molecule, mol.nao), exponentials, settings.states)
+    chosen = _chosen_space(molecule, mol.nao, settings)
+    return Problem(mol, chosen, exponentials, settings.states, is_chosen=True)
 
 
 def _valence_orbitals(molecule: Molecule) -> int:
@@ -89,12 +108,12 @@ def _valence_orbitals(molecule: Molecule) -> int:
     return int(np.where(molecule.numbers > 2, 5 - molecule.ecp, 1).sum())
 
 
-def _diffuse_shells_needed(molecule: Molecule) -> int:
-    """An anion's outer electron needs more reach, as does one that spin pushes far up."""
+def _diffuse_shells_needed(molecule: Molecule, is_excited: bool) -> int:
+    """An anion's outer electron needs more reach, as does one that is pushed far up."""
     room = _valence_orbitals(molecule) - molecule.n_up
     # As in triplet H2, whose second electron is in the last antibonding orbital.
     is_full = room == 0 and molecule.n_up > 1 and not molecule.n_down
-    if molecule.charge >= 0 and room >= 0 and not is_full:
+    if molecule.charge >= 0 and room >= 0 and not (is_full or is_excited):
         return 0
     # In a molecule, a second set would be nearly linearly dependent.
     return 2 if len(molecule.symbols) == 1 else 1
@@ -163,6 +182,8 @@ def _chosen_space(molecule: Molecule, n_basis: int, settings: OrbitalSettings) -
         reason = (
             f"it has {space.determinants:,} determinants, and the limit is {MAX_DETERMINANTS:,}"
         )
+    elif space.states < settings.states:
+        reason = f"it holds {space.states} states of this spin, and {settings.states} are asked for"
     else:
         return space
     raise InputError(

@@ -7,6 +7,8 @@ from pydantic import Field
 from wfhub.schema import Schema
 
 MAX_KEPT_DETERMINANTS, MAX_VIRTUALS = 200, 48
+# Higher states would need diffuse d functions.
+MAX_STATES = 8
 BasisName = Annotated[str, Field(pattern=r"^[A-Za-z0-9+*(),_-]{1,40}$")]
 Radial = Literal["exponential", "gaussian"]
 
@@ -19,3 +21,4 @@ class OrbitalSettings(Schema):
     determinants: int = Field(default=20, ge=1, le=MAX_KEPT_DETERMINANTS)
     cutoff: float = Field(default=0.1, ge=0, le=1)
     virtuals: int = Field(default=0, ge=0, le=MAX_VIRTUALS)
+    states: int = Field(default=1, ge=1, le=MAX_STATES)

@@ -32,8 +32,8 @@ class System:
 
     A string lists occupied orbitals. Many determinants share one, and it is evaluated once.
     A `whole` expansion is one whose terms must keep their proportions and their common orbitals.
-    ψ decays beyond the `extents`. Training adds `spin_penalty` times S² to the energy. The
-    user's `potential` is never stored.
+    ψ decays beyond the `extents`. Training adds `spin_penalty` times S² to the energy. Of
+    several states, each has its `height` above the lowest. The user's `potential` is never stored.
     """
 
     nuclei: Float[Array, "atoms 3"]
@@ -51,6 +51,7 @@ class System:
     spin_penalty: Float[Array, ""] | None = None
     whole: bool = field(default=False, metadata={"static": True})
     excitations: Excitations | None = None
+    height: Float[Array, ""] | None = None
     potential: Callable[[Array], Array] | None = field(default=None, metadata={"static": True})
 
     @property

@@ -1,5 +1,7 @@
 """A scan as a table, and as a curve or a contour plot."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,8 +11,14 @@ from wfhub.molecules.templates import ANGLES
 from wfhub.reports.plots import png, titled
 from wfhub.results.surface import Column, Surface
 
+_POINTS: dict[str, Any] = {"fmt": "o-", "markersize": 4, "linewidth": 0.8, "capsize": 3}
 _COLUMNS = ("energy", "energy_error", "local_energy_std", "casscf_energy", "steps", "error")
 _LOWERED = ("estimate", "estimate_error", "projected_energy", "projected_energy_error")
+_EXCITED = [
+    key + suffix
+    for key in ("energy", "estimate", "excitation_energy", "oscillator_strength")
+    for suffix in ("", "_error")
+]
 
 
 def surface_table(surface: Surface) -> str:
@@ -25,7 +33,10 @@ def surface_table(surface: Surface) -> str:
         for forces in (result.forces, result.forces_error):
             row += [*np.ravel(forces).tolist(), *[None] * 3 * (atoms - len(forces))]
         rows.append([*row, result.ecp, *map(result.as_dict().get, _LOWERED)])
-    return csv_text([*header, "ecp", *_LOWERED], rows)
+        rows[-1] += [x.as_dict().get(key) for x in result.states[1:] for key in _EXCITED]
+    excited = range(1, len(surface.results[0].states))
+    header += ["ecp", *_LOWERED, *(f"state_{k}_{key}" for k in excited for key in _EXCITED)]
+    return csv_text(header, rows)
 
 
 def surface_plot(surface: Surface) -> bytes:
@@ -54,9 +65,14 @@ def _curve(axes: Axes, surface: Surface, heights: Column) -> None:
             tangents[0].set_label("slope from the forces")
     else:
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.errorbar(
-        x, heights, bars, fmt="o-", markersize=4, linewidth=0.8, capsize=3, label="energy"
-    )
+    axes.errorbar(x, heights, bars, **_POINTS, label="energy")
+    for k in range(1, len(surface.results[0].states)):
+        own = np.transpose(
+            [(x.states[k].energy, x.states[k].energy_error) for x in surface.results]
+        )
+        own[0] -= np.nanmin(surface.energies_and_errors[0])
+        style: dict[str, Any] = {"color": f"C{k + 3}", "label": f"state {k}"}
+        axes.errorbar(x, 1000 * own[0], 1000 * own[1], **_POINTS, **style)
     if barrier := surface.barrier:
         bottom, top = barrier.bottom, barrier.top
         text = f"barrier {1000 * barrier.energy:.2f} ± {1000 * barrier.energy_error:.2f} mHa"

@@ -8,12 +8,14 @@ from wfhub.molecules.references import reference_for
 from wfhub.orbitals.system import Baseline
 from wfhub.results.exact import with_estimate
 from wfhub.results.models import (
+    Effort,
     GeometryResult,
     ListedResult,
     ReactionResult,
     Result,
     summed_energies,
 )
+from wfhub.results.states import by_root, regrouped
 from wfhub.storage.manifest import Manifest, ReactionPlan
 from wfhub.training.state import Record
 from wfhub.vmc.evaluation import Estimate
@@ -43,7 +45,10 @@ def of_geometries(
         molecule = molecules[index]
         fields = estimate.as_dict() | baselines[index].facts | _budget(manifest, visits[index])
         state: dict[str, Any] = {"spin": molecule.spin, "spin_chosen": molecule.spin_chosen}
-        fields |= state | common | {"reference": reference_for(molecule) if is_bare else None}
+        if (states := manifest.settings.orbitals.states) > 1:
+            state["root"] = index % states
+        is_known = is_bare and not state.get("root")
+        fields |= state | common | {"reference": reference_for(molecule) if is_known else None}
         row = GeometryResult(molecule=molecule.name, **fields, **projections.get(index, {}))
         results.append(row if row.error else with_estimate(row, manifest.settings, molecule))
         warn_of_doubts(results[-1], is_bare)
@@ -71,14 +76,18 @@ def of_run(
 
 
 def with_geometries(result: Result, rows: list[GeometryResult]) -> Result:
+    """`rows` are in the order of training."""
+    rows = regrouped(rows)
     if isinstance(result, ReactionResult):
         return result.having(**_sums(rows))
-    return result.having(results=rows) if isinstance(result, ListedResult) else rows[0]
+    if isinstance(result, ListedResult):
+        return result.having(results=rows)
+    return rows[0].having(**result.model_dump(include=set(Effort.model_fields), exclude_unset=True))
 
 
 def with_precision_checked(result: Result, wanted: float) -> Result:
     """Notes whether the evaluation reached its bar before its cap."""
-    rows = result.results if isinstance(result, ListedResult) else [result]
+    rows = [result] if isinstance(result, ReactionResult) else by_root(result.geometries)
     widest = max(x.energy_error for x in rows if not math.isnan(x.energy_error))
     if widest > wanted:
         warn(

@@ -27,7 +27,8 @@ def with_estimate(row: GeometryResult, settings: Settings, molecule: Molecule) -
     if projection := row.projection:
         removed = max(-projection.correction, 0)
         share = math.hypot(_TIME_STEP_ERROR, _UNSETTLED * (not projection.settled))
-        left = _left_by_nodes(gap, removed) if _has_nodes(molecule) else Difference(0, 0)
+        has_nodes = molecule.n_up > 1 or row.root > 0
+        left = _left_by_nodes(gap, removed) if has_nodes else Difference(0, 0)
         value = row.projected_energy - left.value
         error = math.hypot(row.projected_energy_error, share * removed, left.error)
     fields: dict[str, Any] = {"estimate": value, "estimate_error": error}
@@ -52,10 +53,6 @@ def _guessed(row: GeometryResult, settings: Settings, molecule: Molecule) -> Dif
         # The scatter of n like parts grows as √n, and their error as n.
         gap = _PER_SCATTER * row.local_energy_std * math.sqrt(molecule.n_electrons)
     return Difference(gap, math.hypot(_GUESS_ERROR * gap, min(_UNSEEN, 10 * gap)))
-
-
-def _has_nodes(molecule: Molecule) -> bool:
-    return molecule.n_up > 1
 
 
 def _left_by_nodes(gap: Difference, removed: float) -> Difference:

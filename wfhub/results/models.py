@@ -36,8 +36,9 @@ class Effort(Data):
         return list(getattr(self, self.listed_as)) if self.listed_as else [cast(Any, self)]
 
     def stored_in(self, folder: str) -> Self:
-        parts = [x.having(run=folder) for x in self.geometries]
-        return self.having(run=folder, **{self.listed_as: parts} if self.listed_as else {})
+        name = self.listed_as or "states"
+        parts = [x.stored_in(folder) for x in getattr(self, name, [])]
+        return self.having(run=folder, **{name: parts} if parts else {})
 
 
 class Lowered(Data):
@@ -49,7 +50,41 @@ class Lowered(Data):
     projected_energy_error: float = math.nan
 
 
-class GeometryResult(Effort, Lowered, Estimate):
+class Excitation(Data):
+    """One of several states, against the lowest. `overlap` is its largest with any other."""
+
+    state: int = 0
+    root: int = 0
+    excitation_energy: float = math.nan
+    excitation_energy_error: float = math.nan
+    oscillator_strength: float = math.nan
+    oscillator_strength_error: float = math.nan
+    transition_dipole: list[float] = Field(default_factory=list)
+    transition_dipole_error: list[float] = Field(default_factory=list)
+    overlap: float = math.nan
+    overlap_error: float = math.nan
+
+
+class Coordinate(Data):
+    """A bond in bohr or an angle in degrees. The `atoms` count from 0."""
+
+    atoms: list[int]
+    value: float
+    error: float
+
+
+class Structure(Data):
+    """Of a minimum. Wavenumbers are in cm⁻¹, and negative if imaginary."""
+
+    bonds: list[Coordinate] = Field(default_factory=list)
+    angles: list[Coordinate] = Field(default_factory=list)
+    wavenumbers: list[float] = Field(default_factory=list)
+    wavenumbers_error: list[float] = Field(default_factory=list)
+    zero_point_energy: float = math.nan
+    zero_point_energy_error: float = math.nan
+
+
+class GeometryResult(Structure, Excitation, Effort, Lowered, Estimate):
     molecule: str
     spin: int = 0
     spin_chosen: bool = False
@@ -62,6 +97,7 @@ class GeometryResult(Effort, Lowered, Estimate):
     determinants: int = 0
     reference: Reference | None = None
     coefficient: float = 1.0  # in a reaction
+    states: list["GeometryResult"] = Field(default_factory=list)
     # In a relaxation. Only its last geometry has the two after the place.
     symbols: list[str] = Field(default_factory=list)
     coords: list[list[float]] = Field(default_factory=list)

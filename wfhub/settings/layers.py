@@ -34,6 +34,7 @@ class Task(NamedTuple):
     makes_base: bool = False
     adds_geometries: bool = False
     has_few_geometries: bool = False
+    takes_states: bool = False
 
 
 class Inheritance(NamedTuple):
@@ -46,7 +47,10 @@ class Inheritance(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """`given` is what the user has said, weakest first. `label` names it in messages."""
+    """`given` is what the user has said, weakest first. `label` names it in messages.
+
+    Once planned, the `molecules` have an entry for each state of each geometry.
+    """
 
     command: str
     task: Task
@@ -61,6 +65,10 @@ class Request:
     @property
     def asked(self) -> Values:
         return flattened(self.given)
+
+    @property
+    def states(self) -> int:
+        return Settings.parse(self.asked, self.label, draft=True).orbitals.states
 
     @property
     def has_cores(self) -> bool:
@@ -88,6 +96,7 @@ def _layers(request: Request, found: Settings) -> list[Layer]:
         Layer("the valence electrons", _doubles(request, found)),
         Layer(f"the base {request.base and request.base.name}", _base(request, found)),
         Layer("the potential", _potential(found)),
+        Layer("the several states", _states(request, found)),
         Layer("the device", {"walkers": affordable_walkers(found, request.molecules)}),
         Layer(f"the command {request.command}", request.task.defaults(request, found)),
         *request.given,
@@ -184,13 +193,16 @@ def _geometries(request: Request, found: Settings) -> Values:
 
 def _trains_alone(request: Request, found: Settings) -> bool:
     is_single = len(request.molecules) == 1 and not request.task.adds_geometries
-    return is_single or (found.sharing == "none" and request.task.has_few_geometries)
+    are_few = request.task.has_few_geometries or len(request.molecules) == found.orbitals.states > 1
+    return is_single or (found.sharing == "none" and are_few)
 
 
 def _doubles(request: Request, found: Settings) -> Values:
     """Their weights number (valence electrons · virtuals)², and need many steps of their own."""
     has_heads = found.ansatz.heads == "dense" and found.sharing != "all"
     suits = request.has_cores and _is_tuned_gauss_newton(request, found)
+    # They start from one determinant, and so would favour a closed shell over an excited state.
+    suits &= found.orbitals.states == 1
     if not (has_heads and suits and _trains_alone(request, found)) or _short(request, found):
         return {}
     valence = max(
@@ -221,6 +233,15 @@ def _potential(found: Settings) -> Values:
     return {"optimizer.name": "gauss-newton"} if "potential" in found.user_code else {}
 
 
+def _states(request: Request, found: Settings) -> Values:
+    """Averaged orbitals suit no state, and K-FAC is slow to change them."""
+    if found.orbitals.states == 1:
+        return {}
+    # Every state pays for as many determinants as the longest has.
+    values: Values = {"optimizer.name": "gauss-newton", "orbitals.cutoff": 0.16}
+    return values | ({"sharing": "none"} if len(request.molecules) == found.orbitals.states else {})
+
+
 def _automatic_budgets(request: Request, _: Settings) -> Values:
     values: Values = {"extrapolate": True}
     if "auto_stop" not in request.asked:
@@ -230,6 +251,10 @@ def _automatic_budgets(request: Request, _: Settings) -> Values:
         # The cap keeps a poor wavefunction from being sampled to a bar far below its error.
         values |= {"precision": 6e-4 if request.has_cores else 3e-4, "most_eval_samples": 1_000_000}
     return values
+
+
+def _fixed_budget(request: Request, _: Settings) -> Values:
+    return {"extrapolate": True, "steps": Settings().steps * len(request.molecules)}
 
 
 def _surface(request: Request, found: Settings) -> Values:
@@ -254,10 +279,10 @@ def _moving(samples: int) -> Task:
     return Task(lambda *_: values, adds_geometries=True)
 
 
-ONE_ENERGY = Task(_automatic_budgets)
-FROM_SCRATCH = Task(lambda *_: {"extrapolate": True}, picks_base=False)
+ONE_ENERGY = Task(_automatic_budgets, takes_states=True)
+FROM_SCRATCH = Task(_fixed_budget, picks_base=False, takes_states=True)
 DIFFERENCE = Task(lambda *x: _automatic_budgets(*x) | {"sharing": "none"}, has_few_geometries=True)
-SURFACE = Task(_surface)
+SURFACE = Task(_surface, takes_states=True)
 MINIMUM, OUTSIDE_MOVES = _moving(400_000), _moving(100_000)
 RACE = Task(lambda *_: {"steps": 512, "eval_samples": 30_000, "sharing": "none"})
 # Many geometries make one evaluation each, and the shared weights see many more steps.

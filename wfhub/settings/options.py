@@ -18,6 +18,7 @@ Callback: TypeAlias = Callable[[dict[str, Any]], object]
 _Given = TypeVar("_Given")
 _MAX_TOML_BYTES = 1_000_000
 _KEYS_OF_FLAGS = {"optimizer": "optimizer.name", "preset": "ansatz.preset"}
+_KEYS_OF_FLAGS |= {"states": "orbitals.states"}
 
 
 class Options(TypedDict, total=False):
@@ -38,6 +39,7 @@ class Options(TypedDict, total=False):
     seed: int | None
     ecp: bool | None
     forces: bool | None
+    states: int | None
     callback: Callback | None
     explain: bool | None
     config: PathText | None

@@ -81,5 +81,10 @@ class Manifest(Schema):
         return self.model_copy(update={"molecules": stored(molecules)})
 
 
+def each_state(geometries: list[Molecule], states: int) -> list[Molecule]:
+    """A run trains each state as a geometry of its own."""
+    return [molecule for molecule in geometries for _ in range(states)]
+
+
 def stored(molecules: list[Molecule]) -> list[StoredMolecule]:
     return [StoredMolecule(**describe(m), spin_chosen=m.spin_chosen) for m in molecules]

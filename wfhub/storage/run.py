@@ -61,32 +61,48 @@ class Run:
 
     @property
     def wavefunctions(self) -> list[Wavefunction | None]:
-        """One for each geometry, with the weights that its energy belongs to. None if it failed."""
-        manifest, state, found = self._manifest, self._state, []
-        for k, molecule in enumerate(manifest.geometries):
+        """One for each state of each geometry, as in the result. None if it failed."""
+        manifest, state, molecules = self._manifest, self._state, self._manifest.geometries
+        found: list[Wavefunction | None] = []
+        for k in in_order_of(self._result, manifest):
+            if k is None or state.sites[k].failure:
+                found.append(None)
+                continue
             own, weights = (manifest.settings, self._baselines[k], manifest.code), state.best(k)
             parent = parent_of(manifest, weights, self.path.resolve().name)
             origin = Origin(
-                molecule,
+                molecules[k],
                 *own,
                 parent,
                 finetuning_of(manifest),
                 manifest.own_orbitals,
                 ancestor=manifest.base,
             )
-            found.append(None if state.sites[k].failure else Wavefunction(origin, weights))
+            found.append(Wavefunction(origin, weights))
         return found
 
     @property
     def wavefunction(self) -> Wavefunction:
-        """Of a relaxation, the last geometry's."""
-        found = self.wavefunctions
+        """Of a relaxation, the last geometry's. Of several states, the lowest."""
+        found = self.wavefunctions[:: self._manifest.settings.orbitals.states]
         return self._only(found[-1:] if self._manifest.relaxation else found, "wavefunctions")
 
     def _only(self, items: list[Any], instead: str) -> Any:
         if len(items) > 1:
             raise WfhubError(f"{self.path} has {len(items)} geometries: use Run.{instead}.")
         return items[0]
+
+
+def in_order_of(result: dict[str, Any], manifest: Manifest) -> list[int | None]:
+    """Where training keeps each state, in the order of their energies. None if it has none."""
+    states = manifest.settings.orbitals.states
+    if not (states > 1 and result):
+        return list(range(len(manifest.molecules)))
+    return [
+        None if "error" in state else geometry * states + state["root"]
+        for geometry, row in enumerate(result.get("results", [result]))
+        for state in row["states"]
+    ]
 
 
 def folder_of(run: Any) -> RunFolder:

@@ -54,6 +54,7 @@ def calls(trainer: Trainer, state: State, geometry: int, names: Collection[str])
         "forces": (kernels.forces[trainer.settings.force_estimator], positions),
         "energy": (kernels.energy, positions),
         "sample": (kernels.sample, (weights, system, walkers, *moves)),
+        "values": (kernels.values, (weights, system, walkers, np.float32(0))),
         "spin_squared": (kernels.spin_squared, positions),
     }
     return {name: call for name, call in found.items() if name in names}

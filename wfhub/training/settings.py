@@ -114,6 +114,8 @@ class Settings(Schema):
             raise ValueError("freeze: every part is frozen, so there is nothing to train")
         if self.optimizer.history and self.scheduler.group > 1:
             raise ValueError("optimizer.history: it must be 0 with a scheduler.group")
+        if self.orbitals.states > 1 and max(self.batches, self.scheduler.group) > 1:
+            raise ValueError("orbitals.states: several need one batch, and no scheduler.group")
         if self.sampler.guide and not self.can_be_guided:
             raise ValueError("sampler.guide: it needs optimizer.name=gauss-newton, and one batch")
         if self.walkers % self.batches or self.batch_size < _FEWEST_WALKERS:

@@ -11,6 +11,7 @@ from wfhub.ansatz.model import Weights
 from wfhub.orbitals.system import System, cast
 from wfhub.runtime.devices import Devices
 from wfhub.training.optimizers.needs import Implicit, Positions
+from wfhub.training.orthogonality import with_overlaps
 from wfhub.training.readings import Reading, recorded
 from wfhub.training.schedule import implicit_time, next_geometries, rates_and_blends
 from wfhub.training.settings import Settings
@@ -40,6 +41,7 @@ class Stream(enum.IntEnum):
     YARDSTICK = 9
     PROJECTION = 10
     EXTRAPOLATION = 11
+    TRANSITIONS = 12
 
 
 class Inputs(NamedTuple):
@@ -72,6 +74,7 @@ class Trainer:
         code: UserCode = NO_CODE,
     ) -> None:
         self.settings, self.ansatz, self._pretrained = settings, code.ansatz(settings), pretrained
+        self._heights = [0.0 if x.height is None else float(x.height) for x in systems]
         self._code, systems = code, [code.acting_on(system) for system in systems]
         self.devices = devices(settings.batch_size)
         self.kernels = kernels(self.ansatz, self.devices, settings.sampler.proposal)
@@ -133,8 +136,18 @@ class Trainer:
         walkers = state.sites[geometry].walkers.placed(self.devices)
         return Frozen(self.kernels, own, self.systems[geometry], walkers, self.settings.sampler)
 
+    def _current(self, state: State, geometry: int) -> Frozen:
+        return self.frozen(state, geometry, state.learned(geometry).weights)
+
+    def _lower(self, state: State, geometry: int) -> list[tuple[Frozen, float]]:
+        """A geometry's states are neighbours, lowest first. Each comes with its gap to this one."""
+        roots = range(geometry - geometry % self.settings.orbitals.states, geometry)
+        return [
+            (self._current(state, k), self._heights[geometry] - self._heights[k]) for k in roots
+        ]
+
     def burn_in(self, state: State, geometry: int) -> State:
-        current = self.frozen(state, geometry, state.learned(geometry).weights)
+        current = self._current(state, geometry)
         how, rng = current.settings, self.rng(Stream.BURN_IN, geometry)
         walkers = self.kernels.burn_in(*current[1:4], how.burn_in, rng, how.guide)
         return state.with_site(geometry, walkers=walkers.placed(self.team))
@@ -190,6 +203,9 @@ class Trainer:
         if settings.batches > 1:
             electrons, importance = parts.batch(electrons, turn, settings.batches)
         measured = parts.measure(old.weights, Positions(system, electrons), implicit)
+        if lower := self._lower(state, group[0]):
+            own = self._current(state, group[0])._replace(walkers=walkers)
+            measured = measured._replace(losses=with_overlaps(measured.losses, own, lower))
         outcome, energies = parts.update(old, measured, importance, *schedule), measured.energies
 
         state, readings = state._replace(step=state.step + 1), []

@@ -26,6 +26,7 @@ _DRIFT_NEAR, _DRIFT_FAR = 2.0, 2.0
 _ACCEPTANCE = {"diffusion": 0.5, "drift": 0.35}
 # A leap lands in a normal cloud about a nucleus: as wide as its core, or one of these in bohr.
 _LEAP_WIDTHS, _LEAP_CHANCES = (1.0, 2.5, 6.0), np.array([0.2, 0.45, 0.2, 0.15], np.float32)
+_TURN_PERIOD = 4
 
 
 def initial_electrons(
@@ -58,32 +59,38 @@ def advance(
     key: PRNGKeyArray,
     proposal_name: Proposal,
 ) -> tuple[Electrons, Density, PerWalker]:
-    """One long-range move, then `moves` local ones. Also returns the latters' acceptance rate."""
+    """One long-range move, then `moves` local ones. Also returns the latters' acceptance rate.
+
+    Among several states, a few of the local moves give way to turns.
+    """
     local = _drift if proposal_name == "drift" else _diffuse
+    has_turns = system.height is not None
 
     def move(index: Array, state: _Chains) -> _Chains:
         current, here, accepted = state
+        kind = jnp.where(has_turns & (index % _TURN_PERIOD == 3), 3, jnp.minimum(index, 2))
         proposal_key, test_key = jax.random.split(jax.random.fold_in(key, index))
         proposal, log_hastings = jax.lax.switch(
-            jnp.minimum(index, 2),
+            kind,
             [
                 lambda: (current, zeros),
                 lambda: _leap(system, current, proposal_key),
                 lambda: local(system, current, step_size, proposal_key),
+                *[lambda: (_turned(current, proposal_key), zeros)] * has_turns,
             ],
         )
         there = density(proposal)
         threshold = jnp.log(jax.random.uniform(test_key, zeros.shape, zeros.dtype))
         accept = threshold < 2 * (there.log_root - here.log_root) + log_hastings
         current, here = optax.tree.where(accept, (proposal, there), (current, here))
-        return current, here, accepted + (accept & (index >= 2))
+        return current, here, accepted + (accept & (kind == 2))
 
     # Move 0 stays put and always wins. It refreshes ψ, since the weights may have changed,
     # without a second copy of the network to compile.
     zeros = jnp.zeros_like(electrons[0, 0])
     start = electrons, Density(zeros - np.inf, zeros + 1, zeros + 1), zeros
     electrons, reached, accepted = jax.lax.fori_loop(0, moves + 2, move, start)
-    return electrons, reached, accepted / moves
+    return electrons, reached, accepted / (moves - has_turns * ((moves + 2) // _TURN_PERIOD))
 
 
 def adapted(
@@ -162,6 +169,17 @@ def _decay_rates(
 def _noise(electrons: Electrons, key: PRNGKeyArray) -> Electrons:
     flat = jax.random.normal(key, (electrons.size,), electrons.dtype)
     return settle(flat.reshape(electrons.shape))
+
+
+def _turned(electrons: Electrons, key: PRNGKeyArray) -> Electrons:
+    """Puts the outermost electron in a random direction from the centre, at the same distance.
+
+    Overlaps depend on which lobe an excited electron is in, and other moves seldom change that.
+    """
+    squares = settle(add_up(electrons**2, 0))
+    direction = jax.random.normal(key, electrons[:, :1].shape, electrons.dtype)
+    landing = direction * jnp.sqrt(squares / add_up(direction**2, 0))
+    return jnp.where(jnp.arange(len(squares))[:, None] == squares.argmax(0), landing, electrons)
 
 
 def _leap(system: System, electrons: Electrons, key: PRNGKeyArray) -> tuple[Electrons, PerWalker]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from wfhub.ansatz.jets import primal
 from wfhub.ansatz.model import Ansatz, Electrons, PerWalker, Weights
 from wfhub.ansatz.sizes import walker_bytes
 from wfhub.orbitals.system import System
@@ -50,6 +51,14 @@ class Draw(NamedTuple):
     acceptance: Float[Array, ""]
 
 
+class Values(NamedTuple):
+    """ψ at some walkers, and the importance that they have if they were guided by it."""
+
+    sign: PerWalker
+    log_abs: PerWalker
+    importance: PerWalker
+
+
 @dataclass(frozen=True)
 class Kernels:
     """Compiled functions. Weights and geometry are arguments, so only new shapes recompile."""
@@ -57,6 +66,7 @@ class Kernels:
     ansatz: Ansatz
     devices: Devices
     sample: Any
+    values: Any
     energy: Any
     spin_squared: Any
     penalised: Any
@@ -154,6 +164,15 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         typical = jnp.where(guide > 0, typical_nearness(reached), typical)
         return Draw(Walkers(electrons, step_size, typical), reached.importance, acceptance)
 
+    def values(weights: Weights, system: System, walkers: Walkers, guide: Array) -> Values:
+        def of_chunk(chunk: Electrons, _: Array) -> Values:
+            expansion = ansatz.expansion(weights, system, chunk)
+            density = guided(expansion, guide, jnp.asarray(walkers.typical_nearness))
+            sign, log_abs = expansion.evaluate()
+            return Values(sign, primal(log_abs), density.importance)
+
+        return map_chunks(of_chunk, walkers.electrons, plain_chunk(system))
+
     def energy(weights: Weights, system: System, electrons: Electrons) -> Local:
         return local_values(ansatz, weights, system, electrons)
 
@@ -182,6 +201,7 @@ def kernels(ansatz: Ansatz, devices: Devices, proposal: Proposal) -> Kernels:
         ansatz,
         devices,
         devices.spread(sample, (EVERYWHERE, EVERYWHERE, walkers, *[EVERYWHERE] * 3), draw),
+        devices.spread(values, (EVERYWHERE, EVERYWHERE, walkers, EVERYWHERE), PER_WALKER),
         devices.spread(energy, inputs, Local._make((*[PER_WALKER] * 3, ELECTRONS))),
         devices.spread(spin, inputs, PER_WALKER),
         devices.spread(penalised, (*inputs, PER_WALKER), PER_WALKER),

@@ -18,8 +18,8 @@ from wfhub.runtime.compilation import persistent_cache
 from wfhub.schema import Schema
 from wfhub.settings.layers import MEASURING
 from wfhub.settings.options import PathText, given
-from wfhub.storage.folder import RunFolder, claimed
-from wfhub.storage.run import Run, code_of, folder_of, trained
+from wfhub.storage.folder import RESULT, RunFolder, claimed
+from wfhub.storage.run import Run, code_of, folder_of, in_order_of, trained
 from wfhub.training.trainer import Stream
 from wfhub.training.user_code import TO_OPEN
 from wfhub.vmc.density import Grid, Histogram
@@ -29,6 +29,7 @@ _MARGIN, _MOST_POINTS = 6.0, 20_000_000
 
 class _Request(Schema):
     geometry: int | None = Field(default=None, ge=0)
+    state: int = Field(default=0, ge=0)
     spacing: float = Field(default=0.2, ge=0.01, le=2)
     samples: int = Field(default=500_000, ge=1, le=10**11)
     seed: int = Field(default=0, ge=0, lt=2**63)
@@ -38,6 +39,7 @@ def density(
     run: PathText | Run,
     *,
     geometry: int | None = None,
+    state: int | None = None,
     spacing: float | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -46,17 +48,22 @@ def density(
     """Writes density.cube, spin-density.cube and density.png, and returns what `--json` prints.
 
     `spacing` is in bohr. `geometry` counts from 0, and is needed if the run has several.
+    `state` counts from the lowest, 0.
     """
-    asked = given(geometry=geometry, spacing=spacing, samples=samples, seed=seed)
+    asked = given(geometry=geometry, state=state, spacing=spacing, samples=samples, seed=seed)
     request, folder = _Request.parse(asked, "density"), folder_of(run)
-    manifest, baselines, state, _ = trained(folder)
+    manifest, baselines, trained_state, _ = trained(folder)
     manifest = manifest.with_code(code_of(run), TO_OPEN)
-    last = len(state.sites) - 1
-    index = last if request.geometry is None else request.geometry
-    if index > last or (last and request.geometry is None and not manifest.relaxation):
+    states = manifest.settings.orbitals.states
+    last = len(manifest.molecules) // states - 1
+    chosen = last if request.geometry is None else request.geometry
+    if chosen > last or (last and request.geometry is None and not manifest.relaxation):
         raise InputError(f"{folder.path} has geometries 0 to {last}. Choose one with --geometry.")
-    if state.sites[index].failure:
-        raise InputError(f"Geometry {index} failed, and has no wavefunction.")
+    if request.state >= states:
+        raise InputError(f"{folder.path} has states 0 to {states - 1}. Choose one with --state.")
+    index = in_order_of(folder.read_json(RESULT), manifest)[chosen * states + request.state]
+    if index is None or trained_state.sites[index].failure:
+        raise InputError(f"Geometry {chosen} failed, and has no wavefunction.")
     molecule = manifest.geometries[index]
     grid = Grid.around(molecule.coords, _MARGIN, request.spacing)
     if math.prod(grid.shape) > _MOST_POINTS:
@@ -69,7 +76,8 @@ def density(
     histogram, centre = Histogram(grid, molecule.n_up), molecule.coords.mean(0)[:, None, None]
     listener().stage("Sampling the density", request.samples)
     with persistent_cache():
-        for draw in trainer.frozen(state, index).draws(trainer.rng(Stream.POSITIONS, index)):
+        psi = trainer.frozen(trained_state, index)
+        for draw in psi.draws(trainer.rng(Stream.POSITIONS, index)):
             histogram.add(np.asarray(draw.walkers.electrons) + centre)
             listener().advance(histogram.samples)
             if histogram.samples >= request.samples:

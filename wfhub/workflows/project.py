@@ -8,6 +8,7 @@ from wfhub.errors import InputError
 from wfhub.progress import listener, stopwatch
 from wfhub.results.assembly import with_geometries
 from wfhub.results.models import result_from
+from wfhub.results.states import by_root
 from wfhub.runtime.cluster import join_job
 from wfhub.settings.layers import MEASURING
 from wfhub.settings.options import PathText, given
@@ -43,9 +44,9 @@ def project(
         work = Calculation(manifest, baselines, clock, settings)
         work.restore(state, history, trains=False)
 
-        rows, bars = result.geometries, precisions(manifest, history, precision or 0)
+        rows, bars = by_root(result.geometries), precisions(manifest, history, precision or 0)
         listener().stage("Projecting", len(rows))
-        for done, (k, row) in enumerate(zip(work.measured, result.geometries, strict=True)):
+        for done, (k, row) in enumerate(zip(work.measured, rows, strict=True)):
 
             def report(share: float, done: int = done) -> None:
                 listener().advance(done + share)

@@ -10,7 +10,7 @@ from ase.optimize import BFGS
 from jaxtyping import ArrayLike, Float, Int
 from scipy import linalg, stats
 
-from wfhub.calculation.planning import Source, plan
+from wfhub.calculation.planning import Plan, Source, plan
 from wfhub.calculation.procedure import launch
 from wfhub.calculation.stages import Calculation
 from wfhub.errors import InputError, warn
@@ -18,9 +18,11 @@ from wfhub.files import to_json
 from wfhub.molecules.bonds import fragments
 from wfhub.molecules.geometry import BOHR_IN_ANGSTROM
 from wfhub.molecules.molecule import Molecule, varied
+from wfhub.orbitals.derivatives import sketched
 from wfhub.progress import listener
 from wfhub.reports.frames import ASE_FORCE, EV_PER_HARTREE, extended_xyz
 from wfhub.results.models import GeometryResult
+from wfhub.results.structure import structure
 from wfhub.settings import layers
 from wfhub.settings.layers import Request
 from wfhub.settings.options import Callback, Options, PathText, given, given_layers, required
@@ -62,63 +64,76 @@ def relax(
     first = Molecule.load(
         required(molecule), charge=charge, spin=spin, unit=unit, geometry_only=geometry_only
     )
+    planned = planned_relaxation("relax", base, first, tolerance, max_geometries, options)
+    return launch(complete_relaxation, planned, first.name, out, options)
+
+
+def planned_relaxation(
+    command: str,
+    base: Source | None,
+    first: Molecule,
+    tolerance: float | None,
+    max_geometries: int | None,
+    options: Options,
+) -> Plan:
     if len(first.symbols) == 1:
         raise InputError("A single atom has no geometry to relax. Use finetune.")
-    limits = RelaxationPlan.parse(
-        given(tolerance=tolerance, max_geometries=max_geometries), "relax"
-    )
+    asked = given(tolerance=tolerance, max_geometries=max_geometries)
     request = Request(
-        "relax", layers.MINIMUM, [first], given_layers(options), required={"forces": True}
+        command, layers.MINIMUM, [first], given_layers(options), required={"forces": True}
     )
-    return launch(
-        complete_relaxation, plan(request, base, relaxation=limits), first.name, out, options
-    )
+    return plan(request, base, relaxation=RelaxationPlan.parse(asked, command))
 
 
 def complete_relaxation(
     folder: RunFolder, manifest: Manifest, clock: Callable[[], float], callback: Callback | None
 ) -> Run:
+    with PROCEDURE.opened(folder, manifest, clock, callback) as work:
+        return PROCEDURE.conclude(folder, work, relaxed(folder, work))
+
+
+def relaxed(folder: RunFolder, work: Calculation) -> GeometryResult:
     """A resumed relaxation replays its stored forces, which rebuilds the optimiser's Hessian."""
-    limits, first = manifest.relaxation, manifest.geometries[0]
+    limits, first = work.manifest.relaxation, work.manifest.geometries[0]
     assert limits
     points = [GeometryResult(**x) for x in folder.read_json(PROGRESS).get("trajectory", [])]
     atoms = Atoms(first.symbols, first.coords * BOHR_IN_ANGSTROM)
     optimizer = BFGS(atoms, logfile=None, alpha=_STIFFNESS, maxstep=_LONGEST_STEP)
-    with PROCEDURE.opened(folder, manifest, clock, callback) as work:
-        for index in range(limits.max_geometries):
-            if index == len(points):
-                listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
-                points.append(_visit(folder, work, atoms, points, limits.tolerance))
-                folder.write(PROGRESS, to_json({"trajectory": [x.as_dict() for x in points]}))
-                folder.write("trajectory.xyz", extended_xyz(work.manifest.geometries, points))
-            coords = np.array(points[index].coords)
-            forces = internal(np.array(points[index].forces), coords)
-            errors = np.array(points[index].forces_error)
-            is_flat = is_settled(forces, errors, limits.tolerance)
-            closer = _closer(first.numbers, points[: index + 1]) if is_flat else None
-            is_blurred = is_flat and bool(errors.max() > _WIDEST_BAR)
-            converged = is_flat and closer is None and not is_blurred
-            if converged or is_blurred:
-                break
-            atoms.positions = coords * BOHR_IN_ANGSTROM
-            if closer is not None:
-                atoms.positions += closer
-                optimizer.initialize()
-                continue
-            energy = points[index].energy * EV_PER_HARTREE
-            atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces * ASE_FORCE)
-            optimizer.step()
+    for index in range(limits.max_geometries):
+        if index == len(points):
+            listener().stage(f"Geometry {index + 1} of at most {limits.max_geometries}")
+            points.append(_visit(folder, work, atoms, points, limits.tolerance))
+            folder.write(PROGRESS, to_json({"trajectory": [x.as_dict() for x in points]}))
+            folder.write("trajectory.xyz", extended_xyz(work.manifest.geometries, points))
+        coords = np.array(points[index].coords)
+        forces = internal(np.array(points[index].forces), coords)
+        errors = np.array(points[index].forces_error)
+        is_flat = is_settled(forces, errors, limits.tolerance)
+        closer = _closer(first.numbers, points[: index + 1]) if is_flat else None
+        is_blurred = is_flat and bool(errors.max() > _WIDEST_BAR)
+        converged = is_flat and closer is None and not is_blurred
+        if converged or is_blurred:
+            break
+        atoms.positions = coords * BOHR_IN_ANGSTROM
+        if closer is not None:
+            atoms.positions += closer
+            optimizer.initialize()
+            continue
+        energy = points[index].energy * EV_PER_HARTREE
+        atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces * ASE_FORCE)
+        optimizer.step()
 
-        if not converged:
-            advice = "with more --eval-samples, " * is_blurred
-            cause = "the forces are lost in noise" if is_flat else "the forces have not vanished"
-            warn(
-                f"No minimum is found after {len(points)} geometries: {cause}. To go on, relax "
-                f"the run's relaxed.xyz {advice}with the run as its base."
-            )
-        folder.write("relaxed.xyz", extended_xyz(work.manifest.geometries[-1:], points[-1:]))
-        result = points[-1].having(converged=converged, trajectory=points, seconds=work.clock())
-        return PROCEDURE.conclude(folder, work, result)
+    if not converged:
+        advice = "with more --eval-samples, " * is_blurred
+        cause = "the forces are lost in noise" if is_flat else "the forces have not vanished"
+        warn(
+            f"No minimum is found after {len(points)} geometries: {cause}. To go on, relax "
+            f"the run's relaxed.xyz {advice}with the run as its base."
+        )
+    last = work.manifest.geometries[-1:]
+    folder.write("relaxed.xyz", extended_xyz(last, points[-1:]))
+    shape = structure(last, points[-1:], sketched(last))
+    return points[-1].having(converged=converged, trajectory=points, seconds=work.clock(), **shape)
 
 
 def _visit(

@@ -12,6 +12,7 @@ from wfhub.storage.folder import RESULT, STATE
 from wfhub.storage.run import Run, code_of, folder_of
 from wfhub.workflows import finetune, pretrain, reaction, scan
 from wfhub.workflows.compare import Comparison, complete_comparison
+from wfhub.workflows.frequencies import complete_frequencies
 from wfhub.workflows.relax import complete_relaxation
 
 _COMPLETIONS: dict[str, Completion] = {
@@ -22,6 +23,7 @@ _COMPLETIONS: dict[str, Completion] = {
     "reaction": reaction.PROCEDURE.complete,
     "compare": complete_comparison,
     "relax": complete_relaxation,
+    "frequencies": complete_frequencies,
 }
 
 

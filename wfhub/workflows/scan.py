@@ -41,7 +41,8 @@ def scan(
 
 
 def _with_surface(folder: RunFolder, work: Calculation, result: Result) -> Result:
-    surface = Surface(work.manifest.geometries, result.geometries)
+    molecules = work.manifest.geometries[:: work.manifest.settings.orbitals.states]
+    surface = Surface(molecules, result.geometries)
     folder.write("scan.csv", surface_table(surface))
     folder.write("scan.xyz", extended_xyz(surface.molecules, surface.results))
     folder.write("scan.png", surface_plot(surface))
