@@ -33,6 +33,7 @@ BENCHMARKS = {
     "estimates": "estimates",
     "projection": "estimates",
     "states": "spectra",
+    "crossing": "spectra",
     "vibrations": "spectra",
     "campaign": "campaign.parts",
 }

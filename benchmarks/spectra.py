@@ -6,7 +6,7 @@ import numpy as np
 from pyscf import cc, gto, scf
 
 import wfhub
-from benchmarks.bench import Bench, print_table
+from benchmarks.bench import Bench, milli, print_table
 from benchmarks.references import entries
 from wfhub.units import PER_HARTREE
 
@@ -34,6 +34,19 @@ def states(bench: Bench) -> None:
             )
     header = ["Molecule", "Reference (eV)", "Ours", "Strength", "Overlap", "EOM-CCSD", "Seconds"]
     print_table(header, rows)
+
+
+def crossing(bench: Bench) -> None:
+    """LiF, where its ions and its atoms change places. Zero is the lowest state, furthest out."""
+    name = "H2:r=2:3:1" if bench.quick else "LiF:r=9:17:2"
+    options: dict[str, Any] = {"states": 2, "ecp": not bench.quick}
+    rows = bench.run("crossing", wfhub.scan, None, name, **options).result["results"]
+    zero = rows[-1]["energy"]
+    cells = [
+        [x["molecule"], *(milli(y["energy"] - zero, y["energy_error"]) for y in x["states"])]
+        for x in rows
+    ]
+    print_table(["Geometry", "Lowest (mHa)", "Next"], cells)
 
 
 def vibrations(bench: Bench) -> None:

@@ -39,6 +39,15 @@ def test_casscf_skips_triplets_and_keeps_degenerate_states_alike_and_short():
         assert state.amplitudes[:2] ** 2 == pytest.approx([0.5, 0.5], abs=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("length", "ionic"), [(11, 0), (16, 3)])
+def test_a_salt_s_ions_cross_its_three_neutral_states(length, ionic):
+    """They do at 13.5 bohr. Averaged orbitals alone would say 9, and lose the ions at 16."""
+    salt = wfhub.Molecule(["Li", "F"], [[0, 0, 0], [0, 0, length]], ecp=True)
+    found = solve_states(pose(salt, OrbitalSettings(states=4))).solutions
+    assert [k for k, x in enumerate(found) if abs(x.amplitudes[0]) > 0.9] == [ionic]
+
+
 def test_a_state_above_ionisation_is_refused():
     settings = Settings.parse({"orbitals": {"states": 2}}, "")
     with pytest.raises(wfhub.InputError, match=r"above ionisation.*--states 1"):

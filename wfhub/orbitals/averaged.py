@@ -7,9 +7,10 @@ from pyscf import fci, mcscf
 from scipy import linalg
 
 from wfhub.errors import InputError
-from wfhub.orbitals.casscf import of_higher_spin, solution_of
+from wfhub.orbitals.casscf import of_higher_spin, solution_of, uncorrelated
 from wfhub.orbitals.degeneracy import Vector
 from wfhub.orbitals.guesses import Orbitals
+from wfhub.orbitals.ions import is_in_pieces, with_ion_pair
 from wfhub.orbitals.meanfield import calculating, is_large, restricted
 from wfhub.orbitals.problem import ActiveSpace, Problem
 from wfhub.orbitals.rydberg import DEGENERATE, Energies, active_for_states
@@ -40,23 +41,24 @@ def solve_states(problem: Problem) -> Roots:
             lambda space, orbitals: _lowest(mean_field, space, orbitals, count)[0],
             problem.is_chosen,
         )
-        energies, vectors = _lowest(mean_field, active, orbitals, count + _SPARE)
-        if len(energies) < count:
-            raise InputError(f"This basis holds {len(energies)} states. Ask for no more.")
+        energies, vectors = _at_least(count, mean_field, active, orbitals)
         near = int((energies < energies[count - 1] + _NEAR).sum())
         orbitals, converged = _averaged(mean_field, active, orbitals, vectors[:near])
-        energies, vectors = _lowest(mean_field, active, orbitals, count + _SPARE)
+        energies, vectors = _at_least(count, mean_field, active, orbitals)
         _refuse_ionised(energies[:count], _ionised(mean_field, active, orbitals))
         flags = bool(mean_field.converged), converged
-        solutions = [
+        roots = [
             solution_of(energy, *_concentrated(orbitals, vector, active), active, flags)
-            for energy, vector in zip(energies, vectors[:count], strict=False)
+            for energy, vector in zip(energies, vectors, strict=True)
         ]
-        lowest = solutions[0]._replace(orbitals=orbitals)
+        lowest = roots[0]._replace(orbitals=orbitals)
         higher_spin = lowest.energy + of_higher_spin(mean_field, active, lowest)
-    later = energies[count:] - energies[count - 1]
+        ranked = [(x.energy, x) for x in roots]
+        if active.has_higher_spin and is_in_pieces(problem.mol):
+            ranked = with_ion_pair(roots, mean_field, uncorrelated(mean_field, active))
+    later = np.array([energy for energy, _ in ranked[count:]]) - ranked[count - 1][0]
     return Roots(
-        [x._replace(spin_gap=higher_spin - x.energy) for x in solutions],
+        [x._replace(spin_gap=higher_spin - energy) for energy, x in ranked[:count]],
         active,
         float(later[later > DEGENERATE].min(initial=1)),
     )
@@ -86,6 +88,15 @@ def _lowest(
     is_pure = np.abs(spins - active.spin_squared) < 0.01
     kept = [np.asarray(x) for x, wanted in zip(vectors, is_pure, strict=True) if wanted]
     return np.atleast_1d(energies)[is_pure] + constant, kept
+
+
+def _at_least(
+    count: int, mean_field: Any, active: ActiveSpace, orbitals: Orbitals
+) -> tuple[Energies, list[Vector]]:
+    energies, vectors = _lowest(mean_field, active, orbitals, count + _SPARE)
+    if len(energies) < count:
+        raise InputError(f"CASSCF finds {len(energies)} states of this spin. Ask for no more.")
+    return energies, vectors
 
 
 def _averaged(

@@ -1,13 +1,12 @@
 """CASSCF with PySCF, held to the requested spin."""
 
+import math
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 from pyscf import fci, gto, mcscf
-from pyscf.data import elements
 
-from wfhub.molecules.bonds import fragments
 from wfhub.orbitals.degeneracy import Vector, paired_up
 from wfhub.orbitals.excitations import with_further_orbitals
 from wfhub.orbitals.expansion import STRONG
@@ -19,7 +18,7 @@ from wfhub.orbitals.guesses import (
     valence_orbitals,
     valence_share,
 )
-from wfhub.orbitals.ions import in_lower_state
+from wfhub.orbitals.ions import in_lower_state, is_in_pieces
 from wfhub.orbitals.meanfield import calculating, changed, is_large, restricted, stabilised
 from wfhub.orbitals.problem import ActiveSpace, Problem
 from wfhub.orbitals.settings import MAX_KEPT_DETERMINANTS
@@ -50,23 +49,21 @@ def _best_start(
     mol, stable = first.mol, stabilised(first)
     starts = [first] if stable is first else [first, stable]
     if active.determinants == 1 or mol.nelectron == 1:
-        return _correlate(stable, active, None)
+        return uncorrelated(stable, active)
     ordered = [correlating_orbitals(x, density if x is first else mp2_density(x)) for x in starts]
     found = [_correlate(x, active, y) for x, y in zip(starts, ordered, strict=True)]
     # With one orbital on each atom, there is no wrong state to be caught in.
     is_light = mol.atom_charges().max() <= 2 and not mol.has_ecp()
     if is_light and valence_share(mol, _lowest(found).orbitals) > _MOSTLY:
         return _lowest(found)
-    numbers = np.array([elements.charge(symbol) for symbol in mol.elements])
-    is_in_pieces = fragments(numbers, mol.atom_coords()).any()
-    is_slow = is_large(mol) or (active.determinants > _MANY_DETERMINANTS and not is_in_pieces)
+    is_slow = is_large(mol) or (active.determinants > _MANY_DETERMINANTS and not is_in_pieces(mol))
     if is_slow and _is_one_closed_shell(_lowest(found), active):
         return _lowest(found)
     guesses = [valence_orbitals(mol, ordered[-1])]
     if neighbour is not None:
         guesses.append(carried_orbitals(mol, neighbour.orbitals, active.core, ordered[-1]))
     found += [_correlate(stable, active, x, unbiased=True) for x in guesses]
-    if _has_higher_spin(active) and is_in_pieces:
+    if active.has_higher_spin and is_in_pieces(mol):
         # Parallel spins cannot pair up on one atom, so these orbitals are the neutral atoms'.
         unpaired = restricted(changed(mol, spin=mol.spin + 2))
         neutral = correlating_orbitals(unpaired, mp2_density(unpaired))
@@ -86,13 +83,9 @@ def _tell(mol: gto.Mole, text: str) -> None:
         listener().note(f"  {text}")
 
 
-def _has_higher_spin(active: ActiveSpace) -> bool:
-    return active.down > 0 and active.up < active.orbitals
-
-
 def of_higher_spin(mean_field: Any, active: ActiveSpace, solution: Solution) -> float:
     """Its energy above the solution's, with one electron flipped and the orbitals left alone."""
-    if not _has_higher_spin(active):
+    if not active.has_higher_spin:
         return solution.spin_gap
     flipped = ActiveSpace(active.core, active.orbitals, active.up + 1, active.down - 1)
     solver = mcscf.CASCI(mean_field, active.orbitals, (flipped.up, flipped.down))
@@ -106,21 +99,22 @@ def _lowest(solutions: list[Solution]) -> Solution:
     return next((x for x in sound if x.energy < lowest + _NEGLIGIBLE_GAIN), sound[0])
 
 
+def uncorrelated(mean_field: Any, active: ActiveSpace) -> Solution:
+    orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
+    vector = np.eye(active.determinants, 1).reshape(math.comb(active.orbitals, active.up), -1)
+    converged = bool(mean_field.converged)
+    return solution_of(mean_field.e_tot, orbitals, vector, active, (converged, converged))
+
+
 def _correlate(
-    mean_field: Any, active: ActiveSpace, guess: Orbitals | None, unbiased: bool = False
+    mean_field: Any, active: ActiveSpace, guess: Orbitals, unbiased: bool = False
 ) -> Solution:
-    """Without a `guess`, the mean field itself."""
-    if guess is None:
-        energy, converged = mean_field.e_tot, bool(mean_field.converged)
-        orbitals = mean_field.mo_coeff[:, np.argsort(-mean_field.mo_occ, kind="stable")]
-        vector = np.eye(active.determinants, 1)
-    else:
-        solver = _casscf(mean_field, active, guess, unbiased, sturdy=False)
-        if not _is_sound(solver, active):
-            solver = _casscf(mean_field, active, solver.mo_coeff, unbiased, sturdy=True)
-        energy, converged = solver.e_tot, _is_sound(solver, active)
-        orbitals, vector = paired_up(solver.mo_coeff, np.asarray(solver.ci), active)
-    return solution_of(energy, orbitals, vector, active, (bool(mean_field.converged), converged))
+    solver = _casscf(mean_field, active, guess, unbiased, sturdy=False)
+    if not _is_sound(solver, active):
+        solver = _casscf(mean_field, active, solver.mo_coeff, unbiased, sturdy=True)
+    converged = bool(mean_field.converged), _is_sound(solver, active)
+    orbitals, vector = paired_up(solver.mo_coeff, np.asarray(solver.ci), active)
+    return solution_of(solver.e_tot, orbitals, vector, active, converged)
 
 
 def solution_of(

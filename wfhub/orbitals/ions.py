@@ -3,15 +3,23 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from pyscf import gto, mp, scf
+from pyscf.data import elements
 
-from wfhub.orbitals.meanfield import changed, converged
+from wfhub.molecules.bonds import fragments
+from wfhub.molecules.geometry import distances
+from wfhub.orbitals.meanfield import changed, converged, restricted
 from wfhub.orbitals.solution import Solution, occupations
 
 # CASSCF misses so much of an electron affinity that it may misjudge minima this close.
 _UNCERTAIN = 0.05  # hartree
 _SAME_DIPOLE = 2.0  # e bohr
+_MOSTLY, _WHOLE_CHARGE = 0.4, 0.85
+
+
+def is_in_pieces(mol: gto.Mole) -> bool:
+    return bool(_pieces(mol).any())
 
 
 def in_lower_state(solutions: list[Solution], paired: Any, unpaired: Any) -> list[Solution]:
@@ -30,6 +38,33 @@ def in_lower_state(solutions: list[Solution], paired: Any, unpaired: Any) -> lis
     if not (ionic and neutral) or {id(x) for x in ionic} & {id(x) for x in neutral}:
         return solutions
     return ionic if _perturbed(paired) < _perturbed(unpaired) else neutral
+
+
+def with_ion_pair(
+    roots: list[Solution], paired: Any, ionic: Solution
+) -> list[tuple[float, Solution]]:
+    """Several states in ascending order, each with its likely energy. `ionic` is `paired` itself.
+
+    Orbitals that are averaged over neutral states put a pair of ions an electronvolt too high, or
+    lose it. So it keeps its own orbitals, and MP2 finds its place.
+    """
+    ranked = [(x.energy, x) for x in roots]
+    unpaired = restricted(changed(paired.mol, spin=paired.mol.spin + 2))
+    own, other = (x.dip_moment(unit="au", verbose=0) for x in (paired, unpaired))
+    pieces, coords = _pieces(paired.mol), paired.mol.atom_coords()
+    gap = distances(coords)[pieces[:, None] != pieces].min()
+    # A partial transfer mixes ions and atoms, which CASSCF's own states describe better.
+    if np.linalg.norm(own - other) < _WHOLE_CHARGE * gap:
+        return ranked
+    shares = [(_dipole(paired.mol, x) - other) @ (own - other) for x in roots]
+    if max(shares) > _MOSTLY * (own - other) @ (own - other):
+        del ranked[int(np.argmax(shares))]
+    place = ranked[0][0] + _perturbed(paired) - _perturbed(unpaired)
+    return sorted([*ranked, (place, ionic)], key=lambda pair: pair[0])
+
+
+def _pieces(mol: gto.Mole) -> Int[np.ndarray, " atoms"]:
+    return fragments(np.array([elements.charge(x) for x in mol.elements]), mol.atom_coords())
 
 
 def _dipole(mol: gto.Mole, solution: Solution) -> Float[np.ndarray, "3"]:

@@ -35,6 +35,10 @@ class ActiveSpace:
         return math.comb(self.orbitals, self.up) * math.comb(self.orbitals, self.down)
 
     @property
+    def has_higher_spin(self) -> bool:
+        return self.down > 0 and self.up < self.orbitals
+
+    @property
     def spin_squared(self) -> float:
         spin = (self.up - self.down) / 2
         return spin * (spin + 1)

@@ -33,7 +33,7 @@ class System:
     A string lists occupied orbitals. Many determinants share one, and it is evaluated once.
     A `whole` expansion is one whose terms must keep their proportions and their common orbitals.
     ψ decays beyond the `extents`. Training adds `spin_penalty` times S² to the energy. Of
-    several states, each has its `height` above the lowest. The user's `potential` is never stored.
+    several states, each has its `height` above the first. The user's `potential` is never stored.
     """
 
     nuclei: Float[Array, "atoms 3"]

@@ -18,6 +18,6 @@ def with_overlaps(
     """Each `lower` state comes with its gap to this one. They feel nothing of it."""
     for other, gap in lower:
         values = values_at_both(own, other, own.settings.guide)
-        strength = np.float32(_GAPS * gap + _ALLOWANCE)
+        strength = np.float32(_GAPS * abs(gap) + _ALLOWANCE)
         losses = penalty_kernel(own.kernels.devices)(losses, values, strength)
     return losses
