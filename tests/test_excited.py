@@ -61,6 +61,7 @@ def test_a_state_above_ionisation_is_refused():
         (wfhub.finetune, {"states": 0}, "greater than or equal to 1"),
         (wfhub.finetune, {"states": 2, "settings": {"batches": 2}}, "one batch"),
         (wfhub.finetune, {"states": 8, "walkers": 10**7}, "GB of memory"),
+        (wfhub.load_base("universal-2").attach, {"settings": {"orbitals.states": 2}}, "alone"),
         (wfhub.relax, {"states": 2}, "lowest state alone"),
         (
             wfhub.scan,
@@ -151,6 +152,7 @@ def test_a_scan_of_two_states_works_with_every_command(tmp_path):
     found = wfhub.density(run, geometry=1, state=1, samples=512)
     assert found["electrons"] == pytest.approx(1, abs=0.02)
     assert "states 0 to 1" in call("density", run.path, "--geometry", 0, "--state", 2).stderr
+    assert wfhub.publish(run, "a/b", dry_run=True, license="mit")["files"]
     assert wfhub.resume(run, steps=84).result["results"][1]["states"][1]["steps"] == 21
 
 

@@ -13,7 +13,7 @@ from wfhub.calculation.stages import adopting, trainer_of
 from wfhub.hub import base as stored
 from wfhub.hub import names
 from wfhub.molecules.molecule import Molecule
-from wfhub.settings.layers import ONE_ENERGY
+from wfhub.settings.layers import ONE_STATE
 from wfhub.settings.options import PathText
 from wfhub.wavefunction.origin import Origin
 from wfhub.wavefunction.wavefunction import Wavefunction
@@ -43,7 +43,7 @@ class Base(stored.Base):
         """With fresh heads on the molecule's orbitals, as `finetune` would start."""
         options: Any = {"ecp": ecp, "seed": seed, "settings": settings}
         manifest, start, _ = planned_with_code(
-            "attach", ONE_ENERGY, self, molecule, options, orbitals=orbitals, code={"head": head}
+            "attach", ONE_STATE, self, molecule, options, orbitals=orbitals, code={"head": head}
         )
         check(manifest)
         refuse_unbound(manifest.geometries)

@@ -51,7 +51,7 @@ def export_base(
         parent=manifest.base,
         command=_command(manifest, isinstance(result, GeometryResult)),
         recipe=without_folders(facts) | manifest.settings.model_dump(mode="json"),
-        training_set=_evaluated(manifest.molecules, rows),
+        training_set=_evaluated(manifest.molecules[:: manifest.settings.orbitals.states], rows),
         held_out=_evaluated(manifest.held_out, unseen) if unseen else [],
         versions={library: metadata.version(library) for library in _LIBRARIES},
         **result.model_dump(include={"seed", "steps", "training_samples", "seconds", "device"}),

@@ -279,7 +279,7 @@ def _moving(samples: int) -> Task:
     return Task(lambda *_: values, adds_geometries=True)
 
 
-ONE_ENERGY = Task(_automatic_budgets, takes_states=True)
+ONE_ENERGY, ONE_STATE = Task(_automatic_budgets, takes_states=True), Task(_automatic_budgets)
 FROM_SCRATCH = Task(_fixed_budget, picks_base=False, takes_states=True)
 DIFFERENCE = Task(lambda *x: _automatic_budgets(*x) | {"sharing": "none"}, has_few_geometries=True)
 SURFACE = Task(_surface, takes_states=True)

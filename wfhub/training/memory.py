@@ -32,9 +32,10 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     needed = _estimate(settings, molecules, devices.mesh.size)
     available = _available(devices)
     if available and needed > available:
+        states = " or states" * (settings.orbitals.states > 1)
         raise InputError(
             f"This run needs about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{available / 1e9:.1f} GB. Use fewer walkers."
+            f"{available / 1e9:.1f} GB. Use fewer walkers{states}."
         )
     return needed
 

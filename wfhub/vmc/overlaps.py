@@ -90,7 +90,8 @@ def transitions(states: Sequence[Frozen], samples: float, rng: np.random.Generat
     chains, count = states[0].walkers.electrons.shape[-1], len(states)
     series, found = [psi.draws(rng, moves=_MOVES) for psi in states], []
     for _ in range(math.ceil(samples / chains)):
-        walkers = [next(draws).walkers for draws in series]
+        # On a CPU, exchanges of unrelated calls that are under way together can deadlock.
+        walkers = [jax.block_until_ready(next(draws)).walkers for draws in series]
         values = [
             [psi.kernels.values(psi.weights, psi.system, x, np.float32(0)) for x in walkers]
             for psi in states

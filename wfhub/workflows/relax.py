@@ -132,6 +132,7 @@ def relaxed(folder: RunFolder, work: Calculation) -> GeometryResult:
         )
     last = work.manifest.geometries[-1:]
     folder.write("relaxed.xyz", extended_xyz(last, points[-1:]))
+    listener().stage("Measuring the bonds")
     shape = structure(last, points[-1:], sketched(last))
     return points[-1].having(converged=converged, trajectory=points, seconds=work.clock(), **shape)
 
