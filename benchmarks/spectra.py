@@ -32,8 +32,8 @@ def states(bench: Bench) -> None:
             rows.append(
                 [label, *_cells(state, reference), f"{other:.3f}", f"{result['seconds']:.0f}"]
             )
-    header = ["Molecule", "Reference (eV)", "Ours", "Strength", "Overlap", "EOM-CCSD", "Seconds"]
-    print_table(header, rows)
+    header = ["Molecule", "Reference (eV)", "Ours", "By estimates", "Strength", "Overlap"]
+    print_table([*header, "EOM-CCSD", "Seconds"], rows)
 
 
 def crossing(bench: Bench) -> None:
@@ -80,8 +80,9 @@ def _cells(state: dict[str, Any], reference: dict[str, Any]) -> list[str]:
         return f"{factor * state[key]:.3f} ± {factor * state[f'{key}_error']:.3f}"
 
     if "error" in state:
-        return [f"{reference['energy_ev']:.3f}", state["error"], "", ""]
-    ours = cell("excitation_energy", _EV), cell("oscillator_strength"), cell("overlap")
+        return [f"{reference['energy_ev']:.3f}", state["error"], "", "", ""]
+    ours = [cell(f"excitation_{x}", _EV) for x in ("energy", "estimate")]
+    ours += [cell("oscillator_strength"), cell("overlap")]
     return [f"{reference['energy_ev']:.3f}", *ours]
 
 

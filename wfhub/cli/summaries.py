@@ -9,7 +9,7 @@ from tabulate import tabulate
 from wfhub.errors import printable
 from wfhub.units import PER_HARTREE
 
-_OF_EXCITED = ("excitation_energy", "oscillator_strength")
+_OF_EXCITED = ("excitation_energy", "excitation_estimate", "oscillator_strength")
 _ENDINGS = {
     "plateau": ". It stopped because more no longer paid",
     "cap": ". It stopped at its cap: `resume` with more --steps may gain more",
@@ -217,8 +217,8 @@ def _energies(result: dict[str, Any]) -> list[str]:
 
 def _states(result: dict[str, Any], is_named: bool) -> list[str]:
     titles = {"energy": "Energy (Ha)", "projected_energy": "Projected", "estimate": "Estimate"}
-    titles |= {"excitation_energy": "Excitation (eV)", "oscillator_strength": "Strength"}
-    titles |= {"spin_squared": "<S^2>", "overlap": "Overlap"}
+    titles |= {"excitation_energy": "Excitation (eV)", "excitation_estimate": "By estimates"}
+    titles |= {"oscillator_strength": "Strength", "spin_squared": "<S^2>", "overlap": "Overlap"}
     if "states" not in result or "error" in result:
         return []
     keys, sound = (
@@ -227,7 +227,7 @@ def _states(result: dict[str, Any], is_named: bool) -> list[str]:
     )
 
     def cell(state: dict[str, Any], key: str) -> str:
-        factor = PER_HARTREE["eV"] if key == "excitation_energy" else 1
+        factor = PER_HARTREE["eV"] if key.startswith("excitation") else 1
         return _with_error(state, key, factor) if state["state"] or key not in _OF_EXCITED else ""
 
     rows = [[str(x["state"]), *(cell(x, key) for key in keys)] for x in sound]

@@ -57,6 +57,8 @@ class Excitation(Data):
     root: int = 0
     excitation_energy: float = math.nan
     excitation_energy_error: float = math.nan
+    excitation_estimate: float = math.nan
+    excitation_estimate_error: float = math.nan
     oscillator_strength: float = math.nan
     oscillator_strength_error: float = math.nan
     transition_dipole: list[float] = Field(default_factory=list)

@@ -58,6 +58,7 @@ def _headed(states: list[GeometryResult]) -> GeometryResult:
 def _excitation(lowest: GeometryResult, row: GeometryResult) -> dict[str, Any]:
     gap = row.energy - lowest.energy
     bar = math.hypot(row.energy_error, lowest.energy_error) * (row is not lowest)
+    uncertainty = math.hypot(row.estimate_error, lowest.estimate_error) * (row is not lowest)
     dipole, errors = np.array(row.transition_dipole), np.array(row.transition_dipole_error)
     # Noise alone would give a dark state some strength.
     square = max(dipole @ dipole - errors @ errors, 0)
@@ -65,6 +66,8 @@ def _excitation(lowest: GeometryResult, row: GeometryResult) -> dict[str, Any]:
     return {
         "excitation_energy": gap,
         "excitation_energy_error": bar,
+        "excitation_estimate": row.estimate - lowest.estimate,
+        "excitation_estimate_error": uncertainty,
         "oscillator_strength": float(2 / 3 * gap * square),
         "oscillator_strength_error": 2 / 3 * math.hypot(gap * square_error, bar * square),
     }
