@@ -1,5 +1,6 @@
 """Excitation energies, bond lengths and wavenumbers, after default runs with seed 0."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,10 @@ def vibrations(bench: Bench) -> None:
         if not bench.quick:
             [known] = [x for x in entries("diatomics") if x["label"] == name]
         molecule = wfhub.Molecule(known["symbols"], [[0, 0, 0], [0, 0, length]], name=name)
-        loose = {"tolerance": 1} if bench.quick else {}
-        result = bench.run(label, wfhub.frequencies, None, molecule, seed=seed, **loose).result
+        # The usual toy budget would lose the minimum in noise.
+        toy = {"tolerance": 1, "steps": 4, "eval_samples": 20_000} if bench.quick else {}
+        sized = replace(bench, quick=False)
+        result = sized.run(label, wfhub.frequencies, None, molecule, seed=seed, **toy).result
         [bond], [value], [error] = (
             result[x] for x in ("bonds", "wavenumbers", "wavenumbers_error")
         )
