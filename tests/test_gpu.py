@@ -38,10 +38,12 @@ def test_every_kernel_compiles_for_an_a100_and_none_calls_the_host():
     small = {"ansatz": TINY, "walkers": 64}
     cases = [["H2", None, small, ["sample", "energy", "forces", "spin_squared"]]]
     cases += [["H2", None, small | {"optimizer.name": name}, ["update"]] for name in OPTIMIZERS]
-    cases += [["H2", None, small | {"optimizer.name": "gauss-newton"}, ["measure"]]]
+    cases += [
+        ["H2", None, small | {"optimizer.name": "gauss-newton"}, ["measure", "values", "overlap"]]
+    ]
     cases += [["Mg", None, small, ["energy"]]]
     rows = [row for case in for_an_a100(*cases) for row in case]
-    assert len(rows) == 4 + len(OPTIMIZERS) + 1 + 1
+    assert len(rows) == 4 + len(OPTIMIZERS) + 3 + 1
     assert all(row["fusions"] for row in rows)
     assert not [x for row in rows for x in row["calls"] if "callback" in x or "lapack" in x]
 

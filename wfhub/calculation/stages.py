@@ -231,7 +231,7 @@ class Calculation:
         with persistent_cache():
             self.state = self.trainer.placed(make_state())
             names = {"sample", "energy", "spin_squared", *["forces"] * settings.forces}
-            names |= {"values"} if settings.orbitals.states > 1 else set()
+            names |= {"values", "overlap"} if settings.orbitals.states > 1 else set()
             if trains and settings.steps > (0 if self.manifest.relaxation else self.state.step):
                 names |= TRAINING
             compile_all(self.trainer, self.state, names, listener().advance)

@@ -13,7 +13,8 @@ from wfhub.training.optimizers.needs import Call, Positions
 from wfhub.training.state import State
 from wfhub.training.trainer import Stream, Trainer
 from wfhub.training.update import update_kernel
-from wfhub.vmc.walkers import move_arguments
+from wfhub.vmc.overlaps import penalty_kernel
+from wfhub.vmc.walkers import Values, move_arguments
 
 TRAINING = frozenset({"penalised", "measure", "update"})
 
@@ -70,8 +71,10 @@ def _of_training(trainer: Trainer, state: State, geometry: int) -> dict[str, Cal
     at, need = Positions(system, electrons), parts.optimizer.need
     kernel, arguments = need.call(parts.kernels, old.weights, at, implicit)
     evidence = need.read(team.per_walker(kernel.eval_shape(*arguments)), at)[1]
+    both = [[Values(energies, energies, energies)] * 2] * 2
     found = {
         "measure": (kernel, arguments),
+        "overlap": (penalty_kernel(team), (energies, both, np.float32(0))),
         "update": (
             update_kernel(parts.optimizer, team),
             (old, evidence, energies, energies, *schedule),
