@@ -13,6 +13,7 @@ from jaxtyping import Float
 from wfhub.errors import warn
 from wfhub.results.models import GeometryResult
 from wfhub.vmc.overlaps import Transitions
+from wfhub.vmc.statistics import ChainMeans
 
 _COLLAPSED = 0.3  # an overlap
 _SIGNIFICANT = 3  # standard errors
@@ -30,13 +31,14 @@ def of_states(rows: list[GeometryResult], between: Transitions | None) -> Geomet
     if between is None:
         cause = next(row.error for row in rows if row.error)
         return _headed([_failed(x, cause).having(state=x.root) for x in rows])
-    overlaps, bars = _mean_and_error(between.overlaps)
-    rows = [_with_overlap(row, rows, overlaps[row.root], bars[row.root]) for row in rows]
+    overlaps, dipoles = ChainMeans(), ChainMeans()
+    overlaps.add(between.overlaps)
+    rows = [_with_overlap(x, rows, overlaps.mean[x.root], overlaps.error[x.root]) for x in rows]
     rows.sort(key=lambda row: math.inf if row.error else row.energy)
-    dipoles, bars = _mean_and_error(between.dipoles[rows[0].root])
+    dipoles.add(between.dipoles[rows[0].root])
     for k, row in enumerate(rows):
-        own = {"transition_dipole": dipoles[row.root], "transition_dipole_error": bars[row.root]}
-        fields = {} if row.error else {name: x.tolist() for name, x in own.items()}
+        own = {"transition_dipole": dipoles.mean, "transition_dipole_error": dipoles.error}
+        fields = {} if row.error else {name: x[row.root].tolist() for name, x in own.items()}
         rows[k] = row.having(state=k, **fields)
     return _headed(rows)
 
@@ -100,9 +102,3 @@ def _failed(row: GeometryResult, cause: str) -> GeometryResult:
     return GeometryResult.model_validate(
         kept | {"energy": None, "energy_error": None, "error": cause}
     )
-
-
-def _mean_and_error(
-    groups: Float[np.ndarray, "*shape groups"],
-) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
-    return groups.mean(-1), groups.std(-1, ddof=1) / math.sqrt(groups.shape[-1])
