@@ -5,7 +5,8 @@ import errno
 import itertools
 import json
 import re
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,15 @@ class RunFolder:
             return str(folder.path)
 
         return RunFolder(Path(on_leader(claim)))
+
+    def inner(self, name: str, planned: Callable[[], tuple[Manifest, Start]]) -> "RunFolder":
+        """A run that is part of this one. It is `planned` only if it is not there yet."""
+        folder = RunFolder(self.path / name)
+        if folder.has(SETTINGS):
+            return folder
+        # If it is there, it was cut off while being made.
+        on_leader(lambda: shutil.rmtree(folder.path, ignore_errors=True))
+        return RunFolder.create(folder.path, name, *planned())
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

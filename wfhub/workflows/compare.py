@@ -1,7 +1,6 @@
 """`compare`: runs from a base against runs from scratch, evaluated on the way."""
 
 import contextlib
-import shutil
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -18,7 +17,6 @@ from wfhub.molecules.molecule import load_many
 from wfhub.progress import Listener, listener, reporting_to, stopwatch
 from wfhub.reports.curves import curve_plot, curve_table
 from wfhub.results.comparison import ARMS, Point, mean_point, pooled, summary
-from wfhub.runtime.cluster import on_leader
 from wfhub.settings import layers
 from wfhub.settings.layers import Request
 from wfhub.settings.options import (
@@ -30,7 +28,7 @@ from wfhub.settings.options import (
     given,
     given_layers,
 )
-from wfhub.storage.folder import PROGRESS, RESULT, SETTINGS, RunFolder
+from wfhub.storage.folder import PROGRESS, RESULT, RunFolder
 from wfhub.storage.manifest import ComparisonPlan, Manifest
 from wfhub.training.trainer import Stream
 from wfhub.workflows.finetune import PROCEDURE
@@ -136,11 +134,7 @@ def _measure(
 ) -> Iterator[tuple[int, Point]]:
     if not marks:
         return
-    folder = RunFolder(parent.path / name)
-    if not folder.has(SETTINGS):
-        # If it is there, it was cut off while being made.
-        on_leader(lambda: shutil.rmtree(folder.path, ignore_errors=True))
-        RunFolder.create(folder.path, name, manifest, parent.read_start(manifest))
+    folder = parent.inner(name, lambda: (manifest, parent.read_start(manifest)))
     with folder.locked(), contextlib.ExitStack() as stack:
         folder.write_manifest(manifest)
         with _quietly():

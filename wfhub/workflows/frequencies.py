@@ -13,7 +13,7 @@ from wfhub.results.models import GeometryResult, result_from
 from wfhub.results.structure import displacements, structure
 from wfhub.runtime.cluster import on_leader
 from wfhub.settings.options import Callback, Options, PathText, required
-from wfhub.storage.folder import SETTINGS, RunFolder, Start
+from wfhub.storage.folder import RunFolder, Start
 from wfhub.storage.lineage import parent_of
 from wfhub.storage.manifest import Manifest
 from wfhub.storage.run import Run
@@ -71,9 +71,8 @@ def _around_minimum(
     folder: RunFolder, work: Calculation, callback: Callback | None
 ) -> tuple[list[Molecule], list[GeometryResult]]:
     """Scans the displaced geometries, from wherever that scan stands."""
-    inner, settings = RunFolder(folder.path / _DISPLACED), work.manifest.settings
-    if not inner.has(SETTINGS):
-        inner = _new_scan(inner, work)
+    settings = work.manifest.settings
+    inner = folder.inner(_DISPLACED, lambda: _planned_scan(work, folder.path.resolve().name))
     with inner.locked():
         stored = inner.read_manifest()
         # `resume` may have raised the budgets.
@@ -91,18 +90,16 @@ def _around_minimum(
     return manifest.geometries, rows
 
 
-def _new_scan(folder: RunFolder, work: Calculation) -> RunFolder:
+def _planned_scan(work: Calculation, name: str) -> tuple[Manifest, Start]:
     """All its geometries start from the minimum's weights, heads included."""
     centre, last = work.manifest.geometries[-1], len(work.baselines) - 1
     moves = on_leader(lambda: displacements(centre, sketched([centre]).hessians[0]).tolist())
     start = Start(work.state.best(last), work.baselines[last].system)
-    parent = parent_of(work.manifest, start.weights, folder.path.resolve().parent.name)
+    parent = parent_of(work.manifest, start.weights, name)
     manifest = work.manifest.with_settings({"scheduler.name": "shuffled"})
     manifest = manifest.model_copy(update={"command": "scan", "relaxation": None, "base": parent})
     molecules = [varied(centre, coords=centre.coords + x, name=None) for x in moves]
     manifest = manifest.with_geometries(molecules)
     # The spin was settled for the minimum.
     fixed = [x.model_copy(update={"spin_chosen": False}) for x in manifest.molecules]
-    return RunFolder.create(
-        folder.path, "", manifest.model_copy(update={"molecules": fixed}), start
-    )
+    return manifest.model_copy(update={"molecules": fixed}), start
