@@ -9,11 +9,14 @@ from helpers import TINY, call, planned
 import wfhub
 from wfhub.calculation.baselines import solve_all
 from wfhub.cli.summaries import of_run
+from wfhub.molecules.molecule import load_many
 from wfhub.orbitals.averaged import solve_states
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
+from wfhub.reports import surface
 from wfhub.results.models import GeometryResult
 from wfhub.results.states import by_root, of_states, regrouped
+from wfhub.results.surface import Surface
 from wfhub.storage.run import in_order_of
 from wfhub.training.settings import Settings
 from wfhub.vmc.overlaps import Transitions, bridged
@@ -162,3 +165,17 @@ def test_helium_s_second_s_state_is_kept_off_the_first():
     _, excited = wfhub.finetune(molecule="He", states=2).result["states"]
     assert excited["energy"] == pytest.approx(-2.145974, abs=1e-3)
     assert excited["overlap"] < 0.03
+
+
+def test_a_grid_draws_every_state(monkeypatch):
+    molecules = load_many("H4:a=1.4:1.6:0.2,x=2:2.2:0.2")
+    row = GeometryResult.model_construct(energy_error=1e-4)
+    rows = [
+        row.having(states=[row.having(energy=-2 + 0.3 * state + 0.01 * k) for state in range(2)])
+        for k in range(4)
+    ]
+    monkeypatch.setattr(surface, "png", lambda figure: figure)
+    panels = surface.surface_plot(Surface(molecules, rows)).axes[:2]
+    assert [x.get_title() for x in panels] == ["H4, state 0", "H4, state 1"]
+    ranges = [(x.collections[0].zmin, x.collections[0].zmax) for x in panels]
+    np.testing.assert_allclose(ranges, [(0, 30), (300, 330)], atol=1e-6)

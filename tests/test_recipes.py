@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import runpy
 import shutil
 import struct
@@ -47,6 +48,7 @@ def recipe(text):
         ('held_out = ["H 0 0 0; H 0 0.6879 0"]', "held_out: H2 is trained on, as H2:r=1.3"),
         ('held_out = ["HCl"]', "beyond Ne need --ecp"),
         ('held_out = ["HCl"]\nbase = "h6-shared"\necp = true', "not for Cl"),
+        ("held_out_steps = 5", "held_out_steps needs held_out"),
         ("[distortions]\nshake = -1", "distortions.shake"),
     ],
 )
@@ -89,6 +91,34 @@ def test_held_out_molecules_are_measured_and_change_no_weight():
     assert f"H2: {1000 * (row.energy + 1.174476):.1f} ±" in card.partition("### Held out")[2]
     Path("recipe.toml").unlink()
     assert "Held out, with no training" in call("resume", str(run.path), "--steps", "13").stdout
+
+
+def test_the_card_gives_held_out_molecules_before_and_after_fine_tuning():
+    def files():
+        return {x.name: x.read_bytes() for x in Path(run.result["base"]).glob("*.safetensors")}
+
+    text = FROM_BASE + 'held_out = ["H2", "H2:r=2"]\nheld_out_steps = 6\nheld_out_precision = 0.002'
+    run = wfhub.pretrain(recipe(text))
+    config, before = contents(wfhub.load_base(run.result["base"]))[0], files()
+    own = wfhub.finetune(run.result["base"], "H2", steps=6, precision=0.002)
+    assert config.finetuned[0].energy == pytest.approx(own.energy, abs=1e-5)
+    assert max(x.energy_error for x in config.held_out + config.finetuned) <= 0.002
+    card = Path(run.result["base"], "README.md").read_text("utf-8")
+    known, unknown = (x.split("|")[2:5] for x in re.findall(r"(?m)^\| H2.*", card)[:2])
+    for cell, row in zip(known, (config.held_out[0], own), strict=False):
+        assert cell.strip().startswith(f"{1000 * (row.energy + 1.174476):z.1f} ±")
+    assert [x.split()[0] for x in unknown] == [
+        *(f"{rows[1].energy:.5f}" for rows in (config.held_out, config.finetuned)),
+        "1,536",
+    ]
+
+    # One that was cut off while being made begins again, and a finished one is kept.
+    (run.path / "held-out-12-1" / SETTINGS).unlink()
+    finished = (run.path / "held-out-12-0" / "result.json").stat().st_mtime_ns
+    wfhub.resume(run)
+    assert (run.path / "held-out-12-0" / "result.json").stat().st_mtime_ns == finished
+    again = contents(wfhub.load_base(run.result["base"]))[0]
+    assert (again.finetuned, again.seal, files()) == (config.finetuned, config.seal, before)
 
 
 def test_75_leaves_each_geometry_its_jastrow_and_none_leaves_no_base():

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wfhub.ansatz.model import Weights
-from wfhub.hub.base import TrainedGeometry, write_base
+from wfhub.hub.base import FineTunedGeometry, TrainedGeometry, contents, read_base, write_base
 from wfhub.hub.card import RECIPE_FILE, write_card
 from wfhub.hub.saving import save_unmeasured
 from wfhub.results.models import GeometryResult, Result
@@ -51,12 +51,24 @@ def export_base(
         parent=manifest.base,
         command=_command(manifest, isinstance(result, GeometryResult)),
         recipe=without_folders(facts) | manifest.settings.model_dump(mode="json"),
-        training_set=_evaluated(manifest.molecules[:: manifest.settings.orbitals.states], rows),
+        training_set=_evaluated(manifest.once(manifest.molecules), rows),
         held_out=_evaluated(manifest.held_out, unseen) if unseen else [],
         versions={library: metadata.version(library) for library in _LIBRARIES},
         **result.model_dump(include={"seed", "steps", "training_samples", "seconds", "device"}),
     )
     write_card(folder, config, weights)
+
+
+def note_finetuned(
+    folder: Path, molecules: list[StoredMolecule], rows: list[GeometryResult]
+) -> None:
+    """Adds to a base what fine-tuning it on these molecules gave."""
+    config, weights = contents(read_base(folder))
+    found = [
+        FineTunedGeometry(**dict(geometry), training_samples=row.training_samples)
+        for geometry, row in zip(_evaluated(molecules, rows), rows, strict=True)
+    ]
+    write_card(folder, write_base(folder, weights, **dict(config) | {"finetuned": found}), weights)
 
 
 def without_folders(recipe: dict[str, Any]) -> dict[str, Any]:

@@ -4,20 +4,30 @@ from wfhub.calculation.preparation import prepared
 from wfhub.calculation.stages import Calculation
 from wfhub.errors import WfhubError, warn
 from wfhub.results.models import GeometryResult
-from wfhub.settings.layers import Inheritance, Layer, Request, Task, resolve
+from wfhub.settings.layers import Inheritance, Layer, Request, Task, Values, resolve
 from wfhub.storage.folder import Start
 from wfhub.storage.lineage import finetuning_of, parent_of
 from wfhub.storage.manifest import Manifest
 from wfhub.training.trainer import Stream
 
-_INHERITED = {"ansatz", "ecp", "eval_samples", "sampler", "seed", "walkers"}
+_INHERITED = {"ansatz", "ecp", "sampler", "seed", "walkers"}
+
+
+def held_out_budget(manifest: Manifest) -> Values:
+    """The samples of each held-out molecule's evaluations."""
+    precision = (manifest.recipe or {}).get("held_out_precision")
+    return (
+        {"precision": precision}
+        if precision
+        else manifest.settings.model_dump(include={"eval_samples"})
+    )
 
 
 def unseen_manifest(manifest: Manifest) -> Manifest:
     """That of `finetune --steps 0` on the held-out molecules, but for its base."""
-    asked = manifest.settings.model_dump(include=_INHERITED) | {"steps": 0}
+    asked = manifest.settings.model_dump(include=_INHERITED) | held_out_budget(manifest)
     # Nothing is trained.
-    given = [Layer("", asked), Layer("", {"optimizer.history": 0, "sampler.guide": 0})]
+    given = [Layer("", asked), Layer("", {"steps": 0, "optimizer.history": 0, "sampler.guide": 0})]
     base = Inheritance("", {}, finetuning_of(manifest))
     molecules = [molecule.opened(manifest.settings.ecp) for molecule in manifest.held_out]
     settings = resolve(Request("", Task(), molecules, given, base, manifest.settings.ecp))[0]

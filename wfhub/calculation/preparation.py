@@ -23,7 +23,7 @@ def prepared(
         return manifest, start, [start.baseline]
     guessed, orbitals = manifest.geometries, manifest.settings.orbitals
     alone = orbitals.model_copy(update={"states": 1})
-    molecules = each_state(with_lowest_spins(guessed[:: orbitals.states], alone), orbitals.states)
+    molecules = each_state(with_lowest_spins(manifest.once(guessed), alone), orbitals.states)
     manifest = manifest.with_geometries(molecules)
     if start.guide is not None and species(molecules[0]) != species(guessed[0]):
         assert manifest.base  # whose heads belong to another spin

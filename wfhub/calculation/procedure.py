@@ -103,7 +103,7 @@ def launch(
     if card := unused_card():
         warn(card)
     join_job(hashlib.sha256(manifest.model_dump_json().encode()).hexdigest())
-    everything = manifest.molecules[:: manifest.settings.orbitals.states] + manifest.held_out
+    everything = manifest.once(manifest.molecules) + manifest.held_out
     refuse_unbound([molecule.opened(manifest.settings.ecp) for molecule in everything])
     folder = RunFolder.create(out, f"{manifest.command}-{label}", manifest, start)
     listener().stage(f"Starting {folder.path}, in about {memory / 1e9:.1f} GB of memory")

@@ -60,6 +60,10 @@ class TrainedGeometry(Schema):
     reference: StatedReference | None = None
 
 
+class FineTunedGeometry(TrainedGeometry):
+    training_samples: int
+
+
 class BaseConfig(Schema):
     format_version: int = FORMAT_VERSION
     name: str = Field(pattern=NAME_PATTERN)
@@ -78,6 +82,7 @@ class BaseConfig(Schema):
     recipe: dict[str, Any] = Field(default_factory=dict)
     training_set: list[TrainedGeometry] = Field(default_factory=list)
     held_out: list[TrainedGeometry] = Field(default_factory=list)
+    finetuned: list[FineTunedGeometry] = Field(default_factory=list)
     seed: int = 0
     steps: int = 0
     training_samples: int = 0
@@ -88,7 +93,7 @@ class BaseConfig(Schema):
     @property
     def fitting_seal(self) -> str:
         """Ties the energies to the weights, so that an edit of either by hand shows."""
-        energies = [row.energy for row in self.training_set + self.held_out]
+        energies = [row.energy for row in (*self.training_set, *self.held_out, *self.finetuned)]
         return hashlib.sha256(f"{self.weights_sha256} {energies}".encode()).hexdigest()
 
 

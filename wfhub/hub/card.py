@@ -34,6 +34,16 @@ It never saw these. They used this base alone, with no fine-tuning.
 {}
 """
 
+_FINETUNED = """
+### Held out
+
+It never saw these. Each was measured with this base alone, and after `wfhub finetune`.
+
+{table}
+
+{references}
+"""
+
 _HEAD = """\
 # {name}
 
@@ -129,7 +139,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         if whole
         else "They include each geometry's own weights, which this base does not hold.",
         cores=_WITH_ECP * config.ecp,
-        held_out=_HELD_OUT.format(_results(config.held_out)) if config.held_out else "",
+        held_out=_held_out(config),
         trained=_results(config.training_set) if config.training_set else "",
         elements=", ".join(config.elements),
         unconverged=f"\n- It is not converged. Of the geometries with a reference, {len(short)} in "
@@ -181,12 +191,42 @@ def _errors(geometries: list[TrainedGeometry]) -> list[float]:
     return [row.energy - row.reference.energy for row in geometries if row.reference]
 
 
+def _held_out(config: BaseConfig) -> str:
+    if not config.finetuned:
+        return _HELD_OUT.format(_results(config.held_out)) if config.held_out else ""
+    rows, names = [], _distinct([_plain(row.name) for row in config.finetuned])
+    for name, after in zip(names, config.finetuned, strict=True):
+        same = {"name", "coords"}
+        before = (
+            x
+            for x in config.held_out
+            if x.model_dump(include=same) == after.model_dump(include=same)
+        )
+        alone = next(map(_figure, before), "failed")
+        rows.append([name, alone, _figure(after), f"{after.training_samples:,}"])
+    header = ["Geometry", "Base alone", "Fine-tuned", "Local energies in fine-tuning"]
+    known = (x.reference for x in config.finetuned if x.reference)
+    sources = dict.fromkeys(f"- {_plain(x.method)}: {_plain(x.source)}." for x in known)
+    return _FINETUNED.format(
+        table=tabulate(rows[:_MOST_ROWS], header, "github", disable_numparse=True),
+        references="\n".join(
+            [*sources] + [f"- `config.json` lists all {len(rows)}."] * (len(rows) > _MOST_ROWS)
+        ),
+    )
+
+
+def _figure(row: TrainedGeometry) -> str:
+    if row.reference is None:
+        return f"{row.energy:.5f} ± {row.energy_error:.5f}"
+    above = 1000 * (row.energy - row.reference.energy)
+    return f"{above:z.1f} ± {1000 * row.energy_error:.1f} mHa above {_plain(row.reference.method)}"
+
+
 def _results(geometries: list[TrainedGeometry]) -> str:
     """How far they are from the references, and then a table."""
     named = list(zip(_distinct([_plain(row.name) for row in geometries]), geometries, strict=True))
     comparisons = [
-        f"- {name}: {1000 * (row.energy - known.energy):z.1f} ± {1000 * row.energy_error:.1f} mHa "
-        f"above {_plain(known.method)} ({_plain(known.source)})."
+        f"- {name}: {_figure(row)} ({_plain(known.source)})."
         for name, row in named
         if (known := row.reference)
     ]

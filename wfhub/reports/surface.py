@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,6 +12,7 @@ from wfhub.molecules.templates import ANGLES
 from wfhub.reports.plots import png, titled
 from wfhub.results.surface import Column, Surface
 
+_ByState = Float[np.ndarray, "states geometries"]
 _POINTS: dict[str, Any] = {"fmt": "o-", "markersize": 4, "linewidth": 0.8, "capsize": 3}
 _COLUMNS = ("energy", "energy_error", "local_energy_std", "casscf_energy", "steps", "error")
 _LOWERED = ("estimate", "estimate_error", "projected_energy", "projected_energy_error")
@@ -40,12 +42,21 @@ def surface_table(surface: Surface) -> str:
 
 
 def surface_plot(surface: Surface) -> bytes:
-    figure, energies = Figure(figsize=(7, 5), layout="constrained"), surface.energies_and_errors[0]
-    axes, name = figure.subplots(), surface.molecules[0].name.partition(":")[0]
-    axes.set_title(titled(name, surface.results[0].ecp), parse_math=False)
-    (_contours if surface.is_grid else _curve)(
-        axes, surface, 1000 * (energies - np.nanmin(energies))
-    )
+    """Curves share a panel. Over a grid, each state has its own."""
+    by_state = [[(y.energy, y.energy_error) for y in x.states or [x]] for x in surface.results]
+    heights, bars = 1000 * np.transpose(by_state)
+    heights -= np.nanmin(heights)
+    count = len(heights) if surface.is_grid else 1
+    figure = Figure(figsize=(7, 5 * count), layout="constrained")
+    panels = figure.subplots(count, squeeze=False)[:, 0]
+    name = titled(surface.molecules[0].name.partition(":")[0], surface.results[0].ecp)
+    if surface.is_grid:
+        for axes, own in zip(panels, heights, strict=True):
+            _contours(axes, surface, own, has_forces=axes is panels[0])
+    else:
+        _curves(panels[0], surface, heights, bars)
+    for k, axes in enumerate(panels):
+        axes.set_title(name + f", state {k}" * (count > 1), parse_math=False)
     return png(figure)
 
 
@@ -53,8 +64,8 @@ def _label(key: str) -> str:
     return f"{key} ({'degrees' if key in ANGLES else 'bohr'})"
 
 
-def _curve(axes: Axes, surface: Surface, heights: Column) -> None:
-    varied, bars = surface.varied, 1000 * surface.energies_and_errors[1]
+def _curves(axes: Axes, surface: Surface, by_state: _ByState, bars: _ByState) -> None:
+    varied, heights = surface.varied, by_state[0]
     x, label = np.arange(len(heights), dtype=float), "geometry"
     if len(varied) == 1:
         [(key, x)] = varied.items()
@@ -65,14 +76,9 @@ def _curve(axes: Axes, surface: Surface, heights: Column) -> None:
             tangents[0].set_label("slope from the forces")
     else:
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.errorbar(x, heights, bars, **_POINTS, label="energy")
-    for k in range(1, len(surface.results[0].states)):
-        own = np.transpose(
-            [(x.states[k].energy, x.states[k].energy_error) for x in surface.results]
-        )
-        own[0] -= np.nanmin(surface.energies_and_errors[0])
-        style: dict[str, Any] = {"color": f"C{k + 3}", "label": f"state {k}"}
-        axes.errorbar(x, 1000 * own[0], 1000 * own[1], **_POINTS, **style)
+    axes.errorbar(x, heights, bars[0], **_POINTS, label="energy")
+    for k in range(1, len(by_state)):
+        axes.errorbar(x, by_state[k], bars[k], **_POINTS, color=f"C{k + 3}", label=f"state {k}")
     if barrier := surface.barrier:
         bottom, top = barrier.bottom, barrier.top
         text = f"barrier {1000 * barrier.energy:.2f} ± {1000 * barrier.energy_error:.2f} mHa"
@@ -82,7 +88,7 @@ def _curve(axes: Axes, surface: Surface, heights: Column) -> None:
     axes.legend()
 
 
-def _contours(axes: Axes, surface: Surface, heights: Column) -> None:
+def _contours(axes: Axes, surface: Surface, heights: Column, has_forces: bool) -> None:
     varied = surface.varied
     (first, x), (second, y) = varied.items()
     (xs, columns), (ys, rows) = (np.unique(values, return_inverse=True) for values in (x, y))
@@ -93,7 +99,7 @@ def _contours(axes: Axes, surface: Surface, heights: Column) -> None:
     axes.plot(x, y, ".", color="black", markersize=3)
     # Measured in units of each axis's length, the arrows cross the contours at right angles.
     pulls = np.array([-surface.slopes(key) * np.ptp(varied[key]) for key in varied])
-    if np.isfinite(pulls).any():
+    if has_forces and np.isfinite(pulls).any():
         longest = np.nanmax(np.hypot(*pulls)) * max(len(xs), len(ys), 6)
         u, v = pulls * np.array([[np.ptp(x)], [np.ptp(y)]]) / longest
         axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, width=0.004)

@@ -33,6 +33,8 @@ class Recipe(Settings):
     finetuning: FineTuning = FineTuning()
     distortions: Distortions = Distortions()
     held_out: list[str] = Field(default_factory=list)
+    held_out_steps: int = Field(default=0, ge=0, le=10**9)
+    held_out_precision: float | None = Field(default=None, ge=1e-6, le=1)
     geometry_only: bool = False
 
 
@@ -69,6 +71,9 @@ def load_recipe(source: PathText | Mapping[str, Any], overrides: list[Layer]) ->
     rng = np.random.default_rng(recipe.seed)
     copies = itertools.zip_longest(*(recipe.distortions.of(m, rng) for m in molecules))
     molecules += [molecule for turn in copies for molecule in turn if molecule]
+    for key in recipe.model_fields_set & {"held_out_steps", "held_out_precision"}:
+        if not recipe.held_out:
+            raise InputError(f"{source}: {key} needs held_out molecules.")
     held_out = []
     if recipe.held_out:
         held_out = each_of(recipe.held_out, functools.partial(geometries, "held_out"))
@@ -77,8 +82,9 @@ def load_recipe(source: PathText | Mapping[str, Any], overrides: list[Layer]) ->
             raise InputError(f"{source}: held_out: {unseen.name} is trained on, as {seen.name}.")
 
     beside = folder / os.path.expanduser(recipe.base or "")
-    facts = recipe.model_dump(include=own_keys - {"base", "finetuning", "geometry_only"})
-    facts |= {"geometry_only": True} if recipe.geometry_only else {}
+    rare = {"geometry_only", "held_out_steps", "held_out_precision"}
+    facts = recipe.model_dump(include=own_keys - rare - {"base", "finetuning"})
+    facts |= recipe.model_dump(include=rare, exclude_defaults=True)
     return LoadedRecipe(
         facts | {"finetuning": recipe.finetuning.model_dump(exclude_none=True)},
         [

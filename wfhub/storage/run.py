@@ -84,7 +84,7 @@ class Run:
     @property
     def wavefunction(self) -> Wavefunction:
         """Of a relaxation, the last geometry's. Of several states, the lowest."""
-        found = self.wavefunctions[:: self._manifest.settings.orbitals.states]
+        found = self._manifest.once(self.wavefunctions)
         return self._only(found[-1:] if self._manifest.relaxation else found, "wavefunctions")
 
     def _only(self, items: list[Any], instead: str) -> Any:

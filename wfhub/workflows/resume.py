@@ -18,7 +18,7 @@ from wfhub.workflows.relax import complete_relaxation
 _COMPLETIONS: dict[str, Completion] = {
     "train": finetune.PROCEDURE.complete,
     "finetune": finetune.PROCEDURE.complete,
-    "pretrain": pretrain.PROCEDURE.complete,
+    "pretrain": pretrain.complete_pretraining,
     "scan": scan.PROCEDURE.complete,
     "reaction": reaction.PROCEDURE.complete,
     "compare": complete_comparison,

@@ -41,8 +41,7 @@ def scan(
 
 
 def _with_surface(folder: RunFolder, work: Calculation, result: Result) -> Result:
-    molecules = work.manifest.geometries[:: work.manifest.settings.orbitals.states]
-    surface = Surface(molecules, result.geometries)
+    surface = Surface(work.manifest.once(work.manifest.geometries), result.geometries)
     folder.write("scan.csv", surface_table(surface))
     folder.write("scan.xyz", extended_xyz(surface.molecules, surface.results))
     folder.write("scan.png", surface_plot(surface))
