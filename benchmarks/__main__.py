@@ -23,6 +23,7 @@ BENCHMARKS = {
     "estimators": "forces",
     "slopes": "forces",
     "release": "speed",
+    "quarter": "speed",
     "step": "speed",
     "stopping": "speed",
     "own-loop": "speed",

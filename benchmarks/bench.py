@@ -4,10 +4,11 @@ import json
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from os import environ
+from os import environ, pathsep
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,14 +47,14 @@ class Bench:
         is_finished = (path / "result.json").exists() and workflow is not wfhub.compare
         return wfhub.load_run(path) if is_finished else wfhub.resume(path)
 
-    def in_new_process(self, cache: str, *words: Any, source: Path = ROOT) -> tuple[Any, float]:
-        """What `python -m WORDS` prints as JSON, and its seconds. A `cache` starts out empty."""
-        variables = (
-            environ | {"PYTHONPATH": str(source)} | ({} if self.quick else {"WFHUB_CACHE": cache})
-        )
-        command, began = [sys.executable, "-m", *map(str, words)], time.monotonic()
-        output = subprocess.check_output(command, cwd=self.folder, env=variables)
-        return json.loads(output), time.monotonic() - began
+    def in_new_process(self, *words: Any, source: Path = ROOT) -> tuple[Any, float]:
+        """What `python -m WORDS` prints as JSON, and its seconds. Its cache starts out empty."""
+        with tempfile.TemporaryDirectory() as cache:
+            variables = environ | {"PYTHONPATH": pathsep.join(map(str, (source, ROOT)))}
+            variables |= {} if self.quick else {"WFHUB_CACHE": cache}
+            command, began = [sys.executable, "-m", *map(str, words)], time.monotonic()
+            output = subprocess.check_output(command, cwd=self.folder, env=variables)
+            return json.loads(output), time.monotonic() - began
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

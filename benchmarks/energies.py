@@ -1,4 +1,4 @@
-"""Single molecules against their exact energies, with fixed budgets and seed 0."""
+"""Single molecules against their exact energies, with fixed budgets."""
 
 from typing import Any, NamedTuple
 
@@ -34,6 +34,7 @@ class Case(NamedTuple):
     base: str | None
     ecp: bool
     thousands: int
+    seed: int = 0
 
 
 CASES = {
@@ -42,6 +43,7 @@ CASES = {
     for name, budgets in molecules.items()
     for x in budgets
 }
+CASES |= {f"water-scratch-500k-{seed}": Case("water", None, False, 500, seed) for seed in (1, 2)}
 
 
 def energies(bench: Bench) -> None:
@@ -53,9 +55,8 @@ def _row(bench: Bench, label: str, case: Case) -> list[str]:
     molecule, exact = W4.get(case.molecule) or (wfhub.Molecule.load(case.molecule), None)
     known = reference_for(with_ecp(molecule, case.ecp))
     options: dict[str, Any] = {"steps": 1000 * case.thousands // WALKERS, "precision": 5e-4}
-    options = (options if case.thousands else UNTRAINED | {"eval_samples": 40_000}) | {
-        "ecp": case.ecp
-    }
+    options = options if case.thousands else UNTRAINED | {"eval_samples": 40_000}
+    options |= {"ecp": case.ecp, "seed": case.seed}
     if case.base:
         check_unseen(case.base, [molecule], any_geometry=True)
         result = bench.run(label, wfhub.finetune, case.base, molecule, **options).result

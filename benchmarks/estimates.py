@@ -65,13 +65,20 @@ CHECKED = {
 }
 
 
+def default_run(bench: Bench, label: str, case: Case) -> wfhub.Run:
+    run: wfhub.Run = bench.run(
+        f"{label}-default", wfhub.finetune, None, case.molecule, ecp=case.ecp
+    )
+    return run
+
+
 def estimates(bench: Bench) -> None:
     rows, misses = [], []
     for label, case in bench.rows(FITTED | CHECKED, Case("H2")):
         molecule = wfhub.Molecule.load(case.molecule)
         known = reference_for(with_ecp(molecule, case.ecp))
         exact = case.exact or (known and known.energy)
-        result = bench.run(f"{label}-default", wfhub.finetune, None, molecule, ecp=case.ecp).result
+        result = default_run(bench, label, case).result
         found = [(result[key] - exact, result[f"{key}_error"]) for key in ("energy", "estimate")]
         rows.append([label + " (fitted)" * (label in FITTED), *(milli(*x) for x in found)])
         misses += found[1:] * (label not in FITTED)

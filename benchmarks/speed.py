@@ -1,14 +1,17 @@
 """Time and memory. As a module, it times one step in a process of its own."""
 
+import contextlib
 import functools
 import itertools
 import json
+import math
 import resource
 import runpy
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ import threadpoolctl
 import wfhub
 from benchmarks.bare import prepared
 from benchmarks.bench import ROOT, Bench, median_seconds, milli, print_table
+from benchmarks.estimates import CHECKED, FITTED, Case, default_run
 from wfhub.calculation.stages import Calculation
 from wfhub.progress import stopwatch
 from wfhub.storage.folder import RunFolder
@@ -38,18 +42,13 @@ def release(bench: Bench) -> None:
         x: f"--molecule {x} --base universal-2 {_SHORT}" for x in ("water", "ethene")
     }
     rows = []
-    with tempfile.TemporaryDirectory() as earlier:
-        sources = {"This code": ROOT}
-        if not bench.quick:
-            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-            subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
-            sources = {RELEASE: Path(earlier)} | sources
+    with _last_release(bench) as earlier:
+        sources = ({} if bench.quick else {RELEASE: earlier}) | {"This code": ROOT}
         for (label, job), code in itertools.product(
             bench.rows(jobs, f"--molecule H2 {_SHORT}"), sources
         ):
-            with tempfile.TemporaryDirectory() as cache:
-                words = "wfhub", "finetune", *job.split(), "--json"
-                result, seconds = bench.in_new_process(cache, *words, source=sources[code])
+            words = "wfhub", "finetune", *job.split(), "--json"
+            result, seconds = bench.in_new_process(*words, source=sources[code])
             ends = wfhub.load_run(bench.folder / result["run"]).history["seconds"]
             above = milli(
                 result["energy"] - result["reference"]["energy"], result["energy_error"], 2
@@ -60,13 +59,41 @@ def release(bench: Bench) -> None:
     print_table(["Job", "Code", "Seconds", "A late step (ms)", "Above the reference (mHa)"], rows)
 
 
+def quarter(bench: Bench) -> None:
+    """A cold default run of the last release, and this checkout in a quarter of its time."""
+    cases = {f"{x}-{seed}": (x, seed) for x in ("NH3", "HCN") for seed in range(3)}
+    words, rows = ["benchmarks.in_release"], []
+    with _last_release(bench) as earlier:
+        for label, case in bench.rows(cases, ("H2", 0)):
+            allowed = 0 if bench.quick else math.inf
+            (old, long), _ = bench.in_new_process(*words, *case, allowed, source=earlier)
+            (new, short), _ = bench.in_new_process(*words, *case, long / 4)
+            old, new = (wfhub.load_run(bench.folder / x) for x in (old, new))
+            rise = old.wavefunction.energy_difference(new.wavefunction, 1 if bench.quick else 4e-4)
+            steps = (len(x.history["step"]) for x in (old, new))
+            rows.append([label, round(long), round(short), *steps, milli(*rise)])
+    print_table(["Row", "Old (s)", "New (s)", "Old steps", "New steps", "New less old (mHa)"], rows)
+
+
+@contextlib.contextmanager
+def _last_release(bench: Bench) -> Iterator[Path]:
+    """Its source. At toy size this checkout stands in, since a clone may have no history."""
+    if bench.quick:
+        yield ROOT
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", RELEASE, "wfhub", "model_cards"]
+        archive = subprocess.check_output(command, cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
 def step(bench: Bench) -> None:
     """K-FAC from h6-shared, with empty caches."""
     cases = {x: (x, 256) for x in ("H4", "H10", "H20")} | {"H10-many": ("H10", 2560)}
     rows = []
     for _, case in bench.rows(cases, ("H2", 256)):
-        with tempfile.TemporaryDirectory() as cache:
-            rows.append([*case, *bench.in_new_process(cache, __name__, *case, time.time())[0]])
+        rows.append([*case, *bench.in_new_process(__name__, *case, time.time())[0]])
     print_table(
         ["Molecule", "Walkers", "To first step (s)", "Step (ms)", *_KERNELS, "Peak (GB)"], rows
     )
@@ -85,10 +112,9 @@ def _timed_step(molecule: str, walkers: int, began: float) -> list[float]:
 
 def stopping(bench: Bench) -> None:
     """What training as long again gains, after a default run has stopped by itself."""
-    molecules = {x: x for x in ("H2", "H3+", "H4", "H6", "H8", "He", "Li", "LiH", "Be", "B")}
     rows = []
-    for label, molecule in bench.rows(molecules, "H2"):
-        run = bench.run(f"stopping-{label}", wfhub.finetune, molecule=molecule, eval_samples=256)
+    for label, case in bench.rows(FITTED | CHECKED, Case("H2")):
+        run = default_run(bench, label, case)
         manifest, baselines, stopped, history = trained(RunFolder(run.path))
         longer = Calculation(manifest.with_settings({"auto_stop": False}), baselines, stopwatch())
         longer.restore(stopped, history)
@@ -98,9 +124,8 @@ def stopping(bench: Bench) -> None:
             itertools.islice(longer.trainer.rises(longer.state, Stream.GAIN, [term]), 99, None)
         )
         megabytes = sum(file.stat().st_size for file in run.path.iterdir()) / 1e6
-        rows.append(
-            [molecule, stopped.step, run.result["stopped_by"], milli(*gain, 2), f"{megabytes:.1f}"]
-        )
+        ending = stopped.step, run.result["stopped_by"]
+        rows.append([label, *ending, milli(*gain, 2), f"{megabytes:.1f}"])
     print_table(["Molecule", "Steps", "Ending", "As long again gains (mHa)", "Folder (MB)"], rows)
 
 
@@ -126,7 +151,7 @@ def a100(bench: Bench) -> None:
     }
     rows = []
     for label, case in bench.rows(cases, ["H2", "h6-shared", {}, ["sample"]]):
-        for x in bench.in_new_process("", "benchmarks.a100", json.dumps([case]))[0][0]:
+        for x in bench.in_new_process("benchmarks.a100", json.dumps([case]))[0][0]:
             sizes = (f"{x[key] / 1e9:.2f}" for key in ("scratch", "held"))
             rows.append(
                 [label, x["kernel"], x["fusions"] + len(x["calls"]), *sizes, round(x["seconds"])]
