@@ -194,16 +194,12 @@ def _errors(geometries: list[TrainedGeometry]) -> list[float]:
 def _held_out(config: BaseConfig) -> str:
     if not config.finetuned:
         return _HELD_OUT.format(_results(config.held_out)) if config.held_out else ""
-    rows, names = [], _distinct([_plain(row.name) for row in config.finetuned])
-    for name, after in zip(names, config.finetuned, strict=True):
-        same = {"name", "coords"}
-        before = (
-            x
-            for x in config.held_out
-            if x.model_dump(include=same) == after.model_dump(include=same)
-        )
-        alone = next(map(_figure, before), "failed")
-        rows.append([name, alone, _figure(after), f"{after.training_samples:,}"])
+    alone = {(x.name, str(x.coords)): _figure(x) for x in config.held_out}
+    names = _distinct([_plain(row.name) for row in config.finetuned])
+    rows = [
+        [name, alone.get((x.name, str(x.coords)), "failed"), _figure(x), f"{x.training_samples:,}"]
+        for name, x in zip(names, config.finetuned, strict=True)
+    ]
     header = ["Geometry", "Base alone", "Fine-tuned", "Local energies in fine-tuning"]
     known = (x.reference for x in config.finetuned if x.reference)
     sources = dict.fromkeys(f"- {_plain(x.method)}: {_plain(x.source)}." for x in known)
