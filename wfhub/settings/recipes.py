@@ -23,6 +23,8 @@ from wfhub.settings.layers import Layer, flattened
 from wfhub.settings.options import PathText, each_of, read_toml
 from wfhub.training.settings import Settings
 
+_HELD_OUT_BUDGETS = {"held_out_steps", "held_out_precision"}
+
 
 class Recipe(Settings):
     name: str = Field(pattern=NAME_PATTERN)
@@ -71,18 +73,17 @@ def load_recipe(source: PathText | Mapping[str, Any], overrides: list[Layer]) ->
     rng = np.random.default_rng(recipe.seed)
     copies = itertools.zip_longest(*(recipe.distortions.of(m, rng) for m in molecules))
     molecules += [molecule for turn in copies for molecule in turn if molecule]
-    for key in recipe.model_fields_set & {"held_out_steps", "held_out_precision"}:
-        if not recipe.held_out:
-            raise InputError(f"{source}: {key} needs held_out molecules.")
     held_out = []
     if recipe.held_out:
         held_out = each_of(recipe.held_out, functools.partial(geometries, "held_out"))
+    elif idle := recipe.model_fields_set & _HELD_OUT_BUDGETS:
+        raise InputError(f"{source}: {min(idle)} needs held_out molecules.")
     for unseen, seen in itertools.product(held_out, molecules):
         if is_same_geometry(unseen, seen):
             raise InputError(f"{source}: held_out: {unseen.name} is trained on, as {seen.name}.")
 
     beside = folder / os.path.expanduser(recipe.base or "")
-    rare = {"geometry_only", "held_out_steps", "held_out_precision"}
+    rare = {"geometry_only", *_HELD_OUT_BUDGETS}
     facts = recipe.model_dump(include=own_keys - rare - {"base", "finetuning"})
     facts |= recipe.model_dump(include=rare, exclude_defaults=True)
     return LoadedRecipe(
