@@ -6,21 +6,12 @@ import wfhub
 from benchmarks.bench import WALKERS, Bench, milli, print_table
 from benchmarks.references import UNTRAINED, check_unseen
 from wfhub.molecules.molecule import with_ecp
-from wfhub.molecules.references import reference_for
+from wfhub.molecules.references import W4_GEOMETRIES, reference_for
 
-# W4-17's geometries in bohr, and the exact atoms less its atomisation energies (Karton, Sylvetsky
-# and Martin, J. Comput. Chem. 38, 2063 (2017)). The others' sources are in wfhub's references.py.
-_ETHENE = [[x, 0, z] for z in (3.58809, -1.06681) for x in (1.74498, -1.74498)]
-_FORMALDEHYDE = [[0, 0, 0], [0, 0, 2.28014], [1.77059, 0, 3.3771], [-1.77059, 0, 3.3771]]
-W4 = {
-    "HCN": (wfhub.Molecule("HCN", [[0, 0, 0], [0, 0, 2.01596], [0, 0, 4.20124]]), -93.43367),
-    "formaldehyde": (wfhub.Molecule("OCHH", _FORMALDEHYDE), -114.50934),
-    "ethene": (wfhub.Molecule("CCHHHH", [[0, 0, 0], [0, 0, 2.52127], *_ETHENE]), -78.58895),
-}
 # Thousands of local energies in training, by start and by whether the cores are replaced.
 _BUDGETS: dict[tuple[str | None, bool], dict[str, list[int]]] = {
     ("universal-2", False): {"Li2": [0, 250], "BH": [0, 250], "NH3": [0, 50, 250]}
-    | {name: [0, 500] for name in W4},
+    | {name: [0, 500] for name in W4_GEOMETRIES},
     ("universal-2-ecp", True): {"NH3": [50], "HCl": [100]},
     (None, False): {"Li2": [256], "Be": [128], "B": [256], "C": [256], "N2": [1000], "HCN": [250]}
     | {name: [500] for name in ("water", "NH3", "CH4")},
@@ -52,7 +43,7 @@ def energies(bench: Bench) -> None:
 
 
 def _row(bench: Bench, label: str, case: Case) -> list[str]:
-    molecule, exact = W4.get(case.molecule) or (wfhub.Molecule.load(case.molecule), None)
+    molecule = wfhub.Molecule.load(W4_GEOMETRIES.get(case.molecule, case.molecule))
     known = reference_for(with_ecp(molecule, case.ecp))
     options: dict[str, Any] = {"steps": 1000 * case.thousands // WALKERS, "precision": 5e-4}
     options = options if case.thousands else UNTRAINED | {"eval_samples": 40_000}
@@ -62,6 +53,6 @@ def _row(bench: Bench, label: str, case: Case) -> list[str]:
         result = bench.run(label, wfhub.finetune, case.base, molecule, **options).result
     else:
         result = bench.run(label, wfhub.train, molecule, **options).result
-    level = exact or (known and known.energy)
+    level = known and known.energy
     above = [milli(result[key] - level, result[f"{key}_error"]) for key in ("energy", "estimate")]
     return [label, f"{result['training_seconds']:.0f}", *above, f"{result['local_energy_std']:.2f}"]

@@ -6,9 +6,8 @@ import numpy as np
 
 import wfhub
 from benchmarks.bench import Bench, milli, print_table
-from benchmarks.energies import W4
 from wfhub.molecules.molecule import with_ecp
-from wfhub.molecules.references import reference_for
+from wfhub.molecules.references import W4_GEOMETRIES, reference_for
 
 
 class Case(NamedTuple):
@@ -36,7 +35,7 @@ FITTED = {
     "B": Case("B"),
     "CH": Case(_diatomic("CH", 2.117, 1), -38.47921),
     "O-ecp": Case("O", ecp=True),
-    "formaldehyde": Case(*W4["formaldehyde"]),
+    "formaldehyde": Case(W4_GEOMETRIES["formaldehyde"]),
 }
 CHECKED = {
     "H2-stretched": Case(_diatomic("HH", 3.2), -1.045800),
@@ -60,8 +59,8 @@ CHECKED = {
     "CO": Case(_diatomic("CO", 2.138036), -113.32621),
     "C2": Case(_diatomic("CC", 2.34326), -75.92431),
     "O2": Case(_diatomic("OO", 2.282411, 2), -150.32714),
-    "HCN": Case(*W4["HCN"]),
-    "ethene": Case(*W4["ethene"]),
+    "HCN": Case(W4_GEOMETRIES["HCN"]),
+    "ethene": Case(W4_GEOMETRIES["ethene"]),
 }
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import flax.linen as nn
@@ -15,6 +16,7 @@ from wfhub.cli.main import main
 from wfhub.files import load_arrays
 from wfhub.molecules.molecule import load_many
 from wfhub.orbitals.casscf import solve
+from wfhub.orbitals.patterns import patterns_of
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
@@ -64,6 +66,12 @@ def solved(molecule, spin=None, **settings):
     problem = pose(Molecule.load(molecule, spin=spin), settings)
     solution = solve(problem)
     return problem, solution, build_system(problem, solution, settings)
+
+
+def with_patterns(molecule, **settings):
+    problem, _, system = solved(molecule, **settings)
+    excitations = dataclasses.replace(system.excitations, patterns=patterns_of(problem, system))
+    return dataclasses.replace(system, excitations=excitations)
 
 
 def orbital_values(system, points):

@@ -5,7 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import FIRST_GENERATION, TINY, quick_jit, random_weights, scattered, solved
+from helpers import (
+    FIRST_GENERATION,
+    TINY,
+    quick_jit,
+    random_weights,
+    scattered,
+    solved,
+    with_patterns,
+)
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
@@ -30,10 +38,13 @@ amplitude = quick_jit(Ansatz.amplitude, static_argnums=0)
 @functools.cache
 def model(preset):
     """Two elements, p shells, three electrons up and two down, and several determinants."""
-    radial = "exponential" if preset == "default" else "gaussian"
-    kept = {"determinants": 4, "cutoff": 0, "virtuals": 3 * (preset == "default")}
-    system = solved("Be 0 0 0; H 0.6 0.8 -0.9", radial=radial, **kept)[2]
-    ansatz = Ansatz(AnsatzSettings(**FIRST_GENERATION if preset == "first" else {"preset": preset}))
+    molecule, kept = "Be 0 0 0; H 0.6 0.8 -0.9", {"determinants": 4, "cutoff": 0}
+    if preset == "default":
+        system, own = with_patterns(molecule, virtuals=3, **kept), {"predicts_excitations": True}
+    else:
+        system = solved(molecule, radial="gaussian", **kept)[2]
+        own = FIRST_GENERATION if preset == "first" else {"preset": preset}
+    ansatz = Ansatz(AnsatzSettings(**own))
     return ansatz, random_weights(ansatz, system), system
 
 
@@ -238,12 +249,13 @@ def test_one_singular_determinant_does_not_spoil_the_sum():
 
 
 def test_order_position_and_orientation_of_atoms_do_not_matter():
-    ansatz = Ansatz(AnsatzSettings(), heads=False)
-    first = solved("Li 0 0 0; H 0.3 0.5 1.4", determinants=1)[2]
+    ansatz = Ansatz(AnsatzSettings(predicts_excitations=True), heads=False)
+    kept = {"determinants": 1, "virtuals": 4}
+    first = with_patterns("Li 0 0 0; H 0.3 0.5 1.4", **kept)
     # The atoms are swapped and far away, and the molecule is turned.
     turn, far = Rotation.from_rotvec([0.3, -1.1, 0.7]).as_matrix(), np.array([900, 0, -500])
     x, y, z = turn @ [0.3, 0.5, 1.4] + far
-    second = solved(f"H {x} {y} {z}; Li 900 0 -500", determinants=1)[2]
+    second = with_patterns(f"H {x} {y} {z}; Li 900 0 -500", **kept)
     weights, electrons = random_weights(ansatz, first), scattered(first, WALKERS)
     np.testing.assert_allclose(
         amplitude(ansatz, weights, second, np.tensordot(turn, electrons, 1)).log_abs,

@@ -6,7 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import traverse_util
-from helpers import QUICK, TINY, planned, quick_jit, random_weights, scattered, solved, stored
+from helpers import (
+    QUICK,
+    TINY,
+    planned,
+    quick_jit,
+    random_weights,
+    scattered,
+    solved,
+    stored,
+    with_patterns,
+)
 
 import wfhub
 from wfhub.ansatz.model import Ansatz
@@ -24,7 +34,8 @@ SMALL = {"ansatz": TINY, "optimizer": {"name": "gauss-newton", "history": 160}, 
 
 
 def test_rows_are_the_derivatives_of_the_amplitude_and_the_local_energy(float64):
-    ansatz, system = Ansatz(AnsatzSettings(**TINY | {"rounds": 1})), solved("BeH", virtuals=2)[2]
+    ansatz = Ansatz(AnsatzSettings(**TINY | {"rounds": 1, "predicts_excitations": True}))
+    system = with_patterns("BeH", virtuals=2)
     weights, electrons = random_weights(ansatz, system), scattered(system, 3)
 
     def target(weights):

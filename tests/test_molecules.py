@@ -111,6 +111,8 @@ def test_references_follow_the_geometry_not_the_name():
     assert reference_for(Molecule(["H", "Li"], [[5, 5, 5], [5, 5, 8.015]])).energy == -8.070548
     assert reference_for(Molecule.load("H10:a=1.7")) is None
     assert reference_for(Molecule.load("He", spin=2)) is None
+    hcn = reference_for(Molecule.load("N 0 0 0; C 1.1564 0 0; H 2.2232 0 0"))
+    assert hcn.energy == -93.43367 and reference_for(Molecule.load("HCN")) is None
     flat, twisted = (reference_for(Molecule.load(f"ethene:twist={x}")) for x in (180, 90))
     assert twisted.energy - flat.energy == pytest.approx(0.1198, abs=1e-4)
 

@@ -10,6 +10,7 @@ from wfhub.ansatz import jets
 from wfhub.ansatz.embedding import Embedded
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense
+from wfhub.ansatz.prediction import Prediction, Predictor
 from wfhub.orbitals.system import System
 
 # Factors for s, p and higher shells, counted from the valence.
@@ -21,14 +22,18 @@ class Flow(NamedTuple):
 
     functions: Value  # (functions*atoms, n_el, walkers)
     coefficients: Float[Array, "functions*atoms orbitals"]
+    prediction: Prediction | None = None
 
 
 class Backflow(nn.Module):
     """A shell shares one factor, so it can be rotated."""
 
+    predicts: bool
+
     @nn.compact
     def __call__(self, system: System, embedded: Embedded, atomic: Value) -> Flow:
         (x, triangles, pushes), momenta = embedded, system.basis.momenta
+        prediction = Predictor(name="prediction")(x) if self.predicts else None
         width, slots = triangles.shape[0], _slots(momenta)
         context = Dense(width, False, 0.5, name="context")(x)[:, None]
         inputs = jets.concatenate([triangles, pushes.outwards]) if pushes else triangles
@@ -36,7 +41,7 @@ class Backflow(nn.Module):
         if pushes is None:
             factors = Dense(sum(_SHELL_SLOTS), gain=0.0, name="factors")(hidden)
             scaled = atomic * jets.concatenate([factors[slot][None] for slot in slots])
-            return Flow(jets.merge_leading(scaled), system.smooth_orbitals)
+            return Flow(jets.merge_leading(scaled), system.smooth_orbitals, prediction)
 
         # A pushed p shell has the shape of a d shell, so those need no factors.
         count, channels = sum(_SHELL_SLOTS[:2]), pushes.vectors.shape[0]
@@ -53,7 +58,8 @@ class Backflow(nn.Module):
             lengths = outputs[count:] * atomic[:1]
             functions.append(jets.merge_leading(lengths[:, None] * pushes.vectors[:, :, None]))
             coefficients += [system.smooth_orbitals[first * atoms : (first + 3) * atoms]] * channels
-        return Flow(jets.merge_leading(jets.concatenate(functions)), jnp.concatenate(coefficients))
+        joined = jets.merge_leading(jets.concatenate(functions)), jnp.concatenate(coefficients)
+        return Flow(*joined, prediction)
 
 
 def _slots(momenta: tuple[int, ...]) -> list[int]:

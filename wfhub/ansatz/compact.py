@@ -39,7 +39,8 @@ class Compact(nn.Module):
         embedded = Embedding(self.settings, name="embedding")(system, features)
 
         atomic = baseline.atomic_orbitals(system, features.offsets, features.distances)
-        flow = Backflow(name="backflow")(system, embedded, atomic)
+        backflow = Backflow(self.settings.predicts_excitations, name="backflow")
+        flow = backflow(system, embedded, atomic)
         atomic = jets.merge_leading(atomic)
         if self.heads:
             is_dense = self.settings.heads == "dense" and not system.whole

@@ -1,9 +1,11 @@
-"""Single and double excitations from the leading term, each with a weight of its own.
+"""Single and double excitations from the leading term, with trained or predicted amplitudes.
 
 Backflow moves the nodes only as far as its small network can. These thousands of determinants move
 them linearly, so they learn fast, and all follow from one inverse for each spin.
 """
 
+import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -33,7 +35,12 @@ class Excited(NamedTuple):
     pair: tuple[Value, Value]
 
 
-def weighted_sum(up: Excited, down: Excited) -> Term:
+def summed(up: Excited, down: Excited, totals: list[Value]) -> Term:
+    total = functools.reduce(operator.add, totals)
+    return Term(total * (up.sign * down.sign), up.log_abs + down.log_abs)
+
+
+def trained_sum(up: Excited, down: Excited) -> Value:
     """Adds weights of the calling module."""
 
     def form(name: str, left: Value, right: Value, virtuals: int = 0) -> Value:
@@ -44,12 +51,36 @@ def weighted_sum(up: Excited, down: Excited) -> Term:
         jets.concatenate([x.own * _UNEXCITED, jets.merge_leading(x.singles)]) for x in (up, down)
     )
     total = form("doubles", left, right)
-    for name, same, other in (("up_doubles", up, down), ("down_doubles", down, up)):
-        virtuals, valence, _ = same.singles.shape
-        if min(virtuals, valence) > 1:
-            left, right = map(jets.merge_leading, same.pair)
-            total += form(name, left, right, virtuals) * other.own[0] * _UNEXCITED
-    return Term(total * (up.sign * down.sign), up.log_abs + down.log_abs)
+    for name, same, other in _equal_spins(up, down):
+        left, right = map(jets.merge_leading, same.pair)
+        virtuals = same.singles.shape[0]
+        total += form(f"{name}_doubles", left, right, virtuals) * other.own[0] * _UNEXCITED
+    return total
+
+
+def predicted_sum(
+    up: Excited,
+    down: Excited,
+    patterns: dict[str, Float[Array, "patterns excitations excitations"]],
+    shares: Float[Array, "2 patterns walkers"],
+) -> Value:
+    def form(name: str, left: Value, right: Value, own: Float[Array, "patterns walkers"]) -> Value:
+        count, _, size = patterns[name].shape
+        matrix = jnp.moveaxis(patterns[name], 0, 1).reshape(-1, count * size)
+        each = jets.split_leading(jets.matmul(matrix, jets.merge_leading(left)), count)
+        mixed = jets.total(each * own[:, None], 0)
+        return jets.linear(lambda x: x.sum(0), mixed * jets.merge_leading(right))
+
+    total = form("mixed", up.singles, down.singles, shares[0])
+    for name, same, other in _equal_spins(up, down):
+        total += form(name, *same.pair, shares[1]) * other.own[0]
+    return total
+
+
+def _equal_spins(up: Excited, down: Excited) -> list[tuple[str, Excited, Excited]]:
+    """Each spin that has two electrons to excite and two places for them, with the other spin."""
+    both = ("up", up, down), ("down", down, up)
+    return [x for x in both if min(x[1].singles.shape[:2]) > 1]
 
 
 def excited(occupied: Value, virtual: Value, core: int) -> Excited:

@@ -1,4 +1,7 @@
-"""Shared weights in a larger network of the `default` preset, which computes the same ψ."""
+"""Shared weights in a larger network of the `default` preset, which computes the same ψ.
+
+Only predicted excitations change it.
+"""
 
 import numpy as np
 from flax import traverse_util
@@ -7,7 +10,7 @@ from wfhub.ansatz.model import Ansatz, Weights
 from wfhub.ansatz.settings import AnsatzSettings
 from wfhub.orbitals.system import placeholder_system
 
-GROWING = ("width", "message_width", "pair_width", "rounds")
+GROWING = ("width", "message_width", "pair_width", "rounds", "predicts_excitations")
 
 
 def can_grow(old: AnsatzSettings, new: AnsatzSettings) -> bool:

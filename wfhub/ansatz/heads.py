@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.ansatz import baseline, jets
 from wfhub.ansatz.backflow import Flow
 from wfhub.ansatz.determinants import Term
-from wfhub.ansatz.doubles import excited, weighted_sum
+from wfhub.ansatz.doubles import excited, predicted_sum, summed, trained_sum
 from wfhub.ansatz.jets import Value
 from wfhub.ansatz.layers import Dense
 from wfhub.orbitals.expansion import STRONG
@@ -31,7 +31,14 @@ class Determinants(NamedTuple):
 def without_heads(system: System, atomic: Value, flow: Flow) -> Determinants:
     orbitals = _orbitals(system, atomic, flow)
     by_spin = [orbitals[:, spin.electrons] for spin in baseline.spin_blocks(system)]
-    return _spin_blocked(system, _starting(system), by_spin)
+    found, excitations = _spin_blocked(system, _starting(system), by_spin), system.excitations
+    if excitations is None:
+        return found
+    leading, virtuals = [], []
+    for k, spin in enumerate(baseline.spin_blocks(system)):
+        leading.append(by_spin[k][spin.strings[spin.string_of[0]]])
+        virtuals.append(by_spin[k][excitations.virtuals[k]] * excitations.scales[k][:, None, None])
+    return found._replace(further=_doubles(system, flow, leading, virtuals, False))
 
 
 class OrbitalHeads(nn.Module):
@@ -92,25 +99,42 @@ def _excited(
     system: System, x: Value, atomic: Value, flow: Flow, leading: list[Value]
 ) -> Term | None:
     """Adds weights of the calling module. `leading` has each spin's block of the first term."""
-    if system.excitations is None:
+    if (excitations := system.excitations) is None:
         return None
-    virtuals, scales, core = vars(system.excitations).values()
-    count, tables = virtuals.shape[1], []
-    # The spins share these heads.
-    backflow = Dense(count, False, 0.0, name="virtual_backflow")(flow.functions)
-    factors = 1 + Dense(count, gain=0.0, name="virtual")(x)
-    for k, spin in enumerate(baseline.spin_blocks(system)):
+    count, spins, virtuals = excitations.virtuals.shape[1], baseline.spin_blocks(system), []
+    for spin, indices, scales in zip(spins, excitations.virtuals, excitations.scales, strict=True):
         own, flowing = (
-            jnp.take(y, virtuals[k], 1) * scales[k] for y in (system.orbitals, flow.coefficients)
+            jnp.take(y, indices, 1) * scales for y in (system.orbitals, flow.coefficients)
         )
         values = jets.widen_slice(
             jets.matmul(own, atomic[:, spin.electrons]), spin.electrons, system.n_electrons
         )
-        values += (
-            jets.matmul(flowing, flow.functions[:, spin.electrons]) + backflow[:, spin.electrons]
-        )
-        tables.append(excited(leading[k], values * factors[:, spin.electrons], core))
-    return weighted_sum(*tables)
+        virtuals.append(values + jets.matmul(flowing, flow.functions[:, spin.electrons]))
+    if excitations.are_trained:
+        # The spins share these heads.
+        backflow = Dense(count, False, 0.0, name="virtual_backflow")(flow.functions)
+        factors = 1 + Dense(count, gain=0.0, name="virtual")(x)
+        virtuals = [
+            (values + backflow[:, spin.electrons]) * factors[:, spin.electrons]
+            for spin, values in zip(spins, virtuals, strict=True)
+        ]
+    return _doubles(system, flow, leading, virtuals, excitations.are_trained)
+
+
+def _doubles(
+    system: System, flow: Flow, leading: list[Value], virtuals: list[Value], trains: bool
+) -> Term | None:
+    """If it `trains` them, it adds weights of the calling module."""
+    excitations, prediction, tables = system.excitations, flow.prediction, []
+    assert excitations
+    for k, spin in enumerate(baseline.spin_blocks(system)):
+        factors = prediction.factors(excitations.scales[k], spin.electrons) if prediction else 1
+        tables.append(excited(leading[k], virtuals[k] * factors, excitations.core))
+    up, down = tables
+    totals = [trained_sum(up, down)] if trains else []
+    if prediction and excitations.patterns:
+        totals.append(predicted_sum(up, down, excitations.patterns, prediction.shares))
+    return summed(up, down, totals) if totals else None
 
 
 def _orbitals(system: System, atomic: Value, flow: Flow) -> Value:

@@ -21,6 +21,7 @@ class AnsatzSettings(Schema):
     rounds: int = Field(default=1, ge=0, le=8)
     vectors: int = Field(default=3, ge=0, le=16)
     heads: Literal["dense", "orbital"] = "dense"
+    predicts_excitations: bool = False
     determinants: int = Field(default=1, ge=1, le=32)
     elements: int = Field(default=18, ge=10, le=118)
 
@@ -32,7 +33,9 @@ class AnsatzSettings(Schema):
         return ("embedding", "backflow", "jastrow", *(HEADS,) * heads)
 
     @model_validator(mode="after")
-    def _paper_has_fixed_sizes(self) -> Self:
+    def _fits_together(self) -> Self:
         if self.preset == "paper" and self.model_dump(exclude_defaults=True).keys() - {"preset"}:
             raise ValueError("the sizes of the paper preset cannot be changed")
+        if self.predicts_excitations and self.heads != "dense":
+            raise ValueError("predicts_excitations needs dense heads")
         return self

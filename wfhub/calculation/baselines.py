@@ -12,6 +12,7 @@ from wfhub.molecules.molecule import Molecule, species
 from wfhub.orbitals.averaged import solve_states
 from wfhub.orbitals.cached import solve_cached
 from wfhub.orbitals.expansion import needs_whole
+from wfhub.orbitals.patterns import patterns_of
 from wfhub.orbitals.problem import ActiveSpace, Problem, pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.solution import Solution
@@ -54,9 +55,7 @@ def baselines_of(
         if _may_be_whole(molecules[index], settings) and needs_whole(solution, settings.orbitals)
     }
     held = {species(molecules[k]) for k, (_, x) in solved.items() if x.spin_gap < NEARBY_SPIN}
-    # Only dense heads have weights for excitations.
-    is_unused = not _has_dense_heads(settings) or HEADS not in settings.parts
-    kept = settings.orbitals.model_copy(update={"virtuals": 0} if is_unused else {})
+    kept = _kept_orbitals(settings)
     found: dict[int, Baseline] = {}
     for index, (problem, solution) in solved.items():
         if guide is None:
@@ -64,6 +63,8 @@ def baselines_of(
             system = build_system(problem, solution, kept, is_whole)
         else:
             system = followed(guide, problem, solution)
+        if settings.ansatz.predicts_excitations and system.excitations:
+            system = _with_patterns(problem, system)
         if species(molecules[index]) in held:
             system = holding_spin(system, solution.spin_gap)
         if problem.states > 1:
@@ -77,6 +78,23 @@ def baselines_of(
     baselines = [found.get(index, filler) for index in range(len(molecules))]
     systems = share_shapes([baseline.system for baseline in baselines])
     return [Baseline(system, b.facts) for system, b in zip(systems, baselines, strict=True)]
+
+
+def _kept_orbitals(settings: Settings) -> OrbitalSettings:
+    """Without excitations that nothing would give amplitudes. Only dense heads can train them."""
+    orbitals = settings.orbitals
+    trains = orbitals.train_excitations and _has_dense_heads(settings) and HEADS in settings.parts
+    virtuals = orbitals.virtuals if trains or settings.ansatz.predicts_excitations else 0
+    return orbitals.model_copy(update={"virtuals": virtuals, "train_excitations": trains})
+
+
+def _with_patterns(problem: Problem, system: System) -> System:
+    def as_json() -> dict[str, Any]:
+        return {name: x.tolist() for name, x in patterns_of(problem, system).items()}
+
+    assert system.excitations
+    patterns: Any = {name: np.array(x) for name, x in on_leader(as_json).items()}
+    return replace(system, excitations=replace(system.excitations, patterns=patterns))
 
 
 def _may_be_whole(molecule: Molecule, settings: Settings) -> bool:

@@ -42,12 +42,23 @@ _REFERENCES = {
     "H2O": Reference(-76.43858, "estimated exact", _W4),
     "HF": Reference(-100.45962, "estimated exact", _W4),
     "N2": Reference(-109.54251, "estimated exact", _W4),
+    "HCN": Reference(-93.43367, "estimated exact", _W4),
+    "formaldehyde": Reference(-114.50934, "estimated exact", _W4),
+    "ethene": Reference(-78.58895, "estimated exact", _W4),
     "CH4": Reference(-40.5150, "CCSD(T)/CBS", _PFAU),
     "C2H4": Reference(-78.577446, "MRCI-F12", _SCHERBELA),
     "C2H4:twist=90": Reference(-78.457632, "MRCI-F12", _SCHERBELA),
     "H4+": Reference(-1.852837, "MRCI-F12", _SCHERBELA),
     "H6": Reference(-3.405832, "MRCI-F12", _SCHERBELA),
     "H10": Reference(-5.662855, "MRCI-F12", _SCHERBELA),
+}
+# W4-17's geometries in bohr, which no name gives.
+_ETHENE = [[x, 0, z] for z in (3.58809, -1.06681) for x in (1.74498, -1.74498)]
+_FORMALDEHYDE = [[0, 0, 0], [0, 0, 2.28014], [1.77059, 0, 3.3771], [-1.77059, 0, 3.3771]]
+W4_GEOMETRIES = {
+    "HCN": Molecule("HCN", [[0, 0, 0], [0, 0, 2.01596], [0, 0, 4.20124]]),
+    "formaldehyde": Molecule("OCHH", _FORMALDEHYDE),
+    "ethene": Molecule("CCHHHH", [[0, 0, 0], [0, 0, 2.52127], *_ETHENE]),
 }
 _WITH_ECP = {
     "C": Reference(-5.4175, "estimated exact with ccECP", _ANNABERDIYEV),
@@ -74,4 +85,4 @@ def reference_for(molecule: Molecule) -> Reference | None:
 
 @functools.cache
 def _named(name: str) -> Molecule:
-    return built(named_frames(name, None) or [], None, None)[0]
+    return W4_GEOMETRIES.get(name) or built(named_frames(name, None) or [], None, None)[0]

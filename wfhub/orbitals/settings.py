@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, TypeAdapter
 
 from wfhub.schema import Schema
 
@@ -11,6 +11,12 @@ MAX_KEPT_DETERMINANTS, MAX_VIRTUALS = 200, 48
 MAX_STATES = 8
 BasisName = Annotated[str, Field(pattern=r"^[A-Za-z0-9+*(),_-]{1,40}$")]
 Radial = Literal["exponential", "gaussian"]
+_COUNT: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=0, le=MAX_VIRTUALS)])
+# A union would put the names of its members into a message.
+Virtuals = Annotated[
+    int | Literal["auto"],
+    BeforeValidator(lambda x: x if x == "auto" else _COUNT.validate_python(x)),
+]
 
 
 class OrbitalSettings(Schema):
@@ -20,5 +26,6 @@ class OrbitalSettings(Schema):
     active_orbitals: int | None = Field(default=None, ge=1)
     determinants: int = Field(default=20, ge=1, le=MAX_KEPT_DETERMINANTS)
     cutoff: float = Field(default=0.1, ge=0, le=1)
-    virtuals: int = Field(default=0, ge=0, le=MAX_VIRTUALS)
+    virtuals: Virtuals = 0
+    train_excitations: bool = True
     states: int = Field(default=1, ge=1, le=MAX_STATES)

@@ -99,7 +99,7 @@ def build_system(
     if not whole and (chosen := chosen_virtuals(solution, settings.virtuals, core)):
         used, orbitals = np.union1d(used, chosen[0]), np.hstack([orbitals, solution.further])
         fields: list[Any] = [np.searchsorted(used, chosen[0]), chosen[1], core]
-        excitations = Excitations(*fields)
+        excitations = replace(Excitations(*fields), are_trained=settings.train_excitations)
     basis, layout = tabulate(problem)
     arrays: dict[str, Any] = {
         "nuclei": problem.mol.atom_coords(),
@@ -162,9 +162,10 @@ def to_arrays(system: System) -> dict[str, Any]:
     """The system as a tree of dicts and arrays, for storage."""
 
     def arrays(fields: Any) -> Any:
-        if not is_dataclass(fields):
+        fields = vars(fields) if is_dataclass(fields) else fields
+        if not isinstance(fields, dict):
             return np.asarray(fields)
-        return {name: arrays(x) for name, x in vars(fields).items() if x is not None}
+        return {name: arrays(x) for name, x in fields.items() if x is not None}
 
     return dict(arrays(system))
 
@@ -172,7 +173,7 @@ def to_arrays(system: System) -> dict[str, Any]:
 def from_arrays(arrays: dict[str, Any]) -> System:
     basis = arrays["basis"]
     # Format 1 has Gaussians only, and does not say so.
-    static = {
+    static: dict[str, Any] = {
         "momenta": tuple(basis["momenta"].tolist()),
         "exponential": bool(basis.get("exponential", False)),
     }
@@ -181,7 +182,9 @@ def from_arrays(arrays: dict[str, Any]) -> System:
     if cores := arrays.get("cores"):
         fields["cores"] = Cores(**cores | {"slots": int(cores["slots"])})
     if excitations := arrays.get("excitations"):
-        fields["excitations"] = Excitations(**excitations | {"core": int(excitations["core"])})
+        static = {"core": int(excitations["core"])}
+        static["are_trained"] = bool(excitations.get("are_trained", True))
+        fields["excitations"] = Excitations(**excitations | static)
     return System(**fields)
 
 

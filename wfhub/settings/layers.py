@@ -198,18 +198,16 @@ def _trains_alone(request: Request, found: Settings) -> bool:
 
 
 def _doubles(request: Request, found: Settings) -> Values:
-    """Their weights number (valence electrons · virtuals)², and need many steps of their own."""
-    has_heads = found.ansatz.heads == "dense" and found.sharing != "all"
-    suits = request.has_cores and _is_tuned_gauss_newton(request, found)
+    """To train them takes thousands of weights, which need many steps of their own."""
     # They start from one determinant, and so would favour a closed shell over an excited state.
-    suits &= found.orbitals.states == 1
-    if not (has_heads and suits and _trains_alone(request, found)) or _short(request, found):
+    if found.orbitals.states > 1:
         return {}
-    valence = max(
-        (m.n_electrons + m.spin) // 2 - (not m.ecp) * (m.numbers > 2).sum()
-        for m in request.molecules
-    )
-    return {"orbitals.virtuals": int(min(max(12, 3 * valence), 80 // max(valence, 1)))}
+    has_heads = found.ansatz.heads == "dense" and found.sharing != "all"
+    suits = has_heads and request.has_cores and _is_tuned_gauss_newton(request, found)
+    trains = suits and _trains_alone(request, found) and not _short(request, found)
+    if found.ansatz.predicts_excitations:
+        return {"orbitals.virtuals": "auto", "orbitals.train_excitations": trains}
+    return {"orbitals.virtuals": "auto"} if trains else {}
 
 
 def _base(request: Request, found: Settings) -> Values:

@@ -11,6 +11,7 @@ from wfhub.ansatz.model import count_weights
 from wfhub.ansatz.sizes import jet_bytes
 from wfhub.errors import InputError
 from wfhub.molecules.molecule import Molecule
+from wfhub.orbitals.excitations import virtual_count
 from wfhub.orbitals.system import placeholder_system
 from wfhub.runtime.cluster import host_count, process_count
 from wfhub.runtime.devices import Devices
@@ -58,7 +59,8 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     weights = 4 * count_weights(NO_CODE.ansatz(settings).shapes(placeholder_system()))
     if settings.ansatz.heads == "dense" and settings.sharing != "all":
         weights += 4 * max(_HEADS_PER_ATOM * len(m.symbols) * m.n_electrons for m in molecules)
-    weights += 4 * 3 * (settings.orbitals.virtuals * n_el // 2) ** 2
+    if settings.orbitals.train_excitations:
+        weights += 4 * 3 * max(_excitations(settings, m) for m in molecules) ** 2
     # The backward pass keeps every layer's values, where the Laplacian keeps a few Jacobians.
     backward = walkers * (1.7 * jet / n_el + 4000 * n_el)
     chunks = 16 * devices * jet * (8 if settings.forces else 1)
@@ -79,6 +81,13 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     if settings.optimizer.name == "gauss-newton" and target().is_cpu and _has_newer_compiler():
         return max(running, _PEAK_OF_NEWER_COMPILER * process_count())
     return running
+
+
+def _excitations(settings: Settings, molecule: Molecule) -> int:
+    """The single ones of one spin."""
+    cores = 0 if settings.ecp else int((molecule.numbers > 2).sum())
+    valence = molecule.n_up - cores
+    return valence * virtual_count(settings.orbitals.virtuals, valence)
 
 
 def _has_newer_compiler() -> bool:
