@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from helpers import TINY, orbital_values, planned, quick_jit, scattered, solved, with_patterns
-from pyscf import ci, fci, scf
+from pyscf import ao2mo, ci, fci, scf
 
 import wfhub
 from wfhub.ansatz.model import Ansatz
@@ -43,6 +43,20 @@ def test_an_untrained_predictor_scales_the_doubles_of_cisd(float64):
     expected = np.einsum("wu,ud,wd->w", up, vector, down) / (up[:, 0] * down[:, 0])
     assert np.abs(expected - 1).max() > 0.01
     np.testing.assert_allclose(signs.prod(0) * np.exp(logs[0] - logs[1]) - 1, expected - 1, 0.01)
+
+
+@pytest.mark.parametrize("molecule", ["He", "water"])
+def test_the_three_ranges_add_up_to_the_exact_integrals(molecule):
+    kept = {"determinants": 1, "virtuals": 3}
+    problem, system = solved(molecule, **kept)[0], with_patterns(molecule, **kept)
+    excitations, orbitals = system.excitations, tabulate(problem)[1].T @ system.orbitals
+    scaled = orbitals[:, excitations.virtuals[0]] / excitations.scales[0]
+    pair = scaled, orbitals[:, excitations.core : system.n_up]
+    for omega, first in ((0, 2), (1, 3), (0.4, 4)):
+        with problem.mol.with_range_coulomb(omega):
+            exact = ao2mo.general(problem.mol, 2 * pair, compact=False)
+        miss = excitations.patterns["mixed"][first:].sum(0) + exact
+        assert np.linalg.norm(miss) < 0.01 * np.linalg.norm(exact)
 
 
 def test_a_strong_determinant_is_not_counted_twice():

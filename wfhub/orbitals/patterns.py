@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from pyscf import ao2mo, ci, gto, scf
+from pyscf import ao2mo, ci, df, gto, scf
 
 from wfhub.orbitals.basis import tabulate
 from wfhub.orbitals.excitations import PATTERNS, SPIN_PAIRS
@@ -39,7 +39,7 @@ def patterns_of(
     size = 1 + max(x.max() for x in occupied + virtuals)
     orbitals = tabulate(problem)[1].T @ np.asarray(system.orbitals)[:, :size]
     with calculating(mol):
-        ranged = [_integrals(mol, orbitals, omega) for omega in (0.0, *_RANGES)]
+        ranged = _integrals(mol, orbitals)
         amplitudes = _cisd(mol, orbitals, ranged[0], occupied, virtuals, core)
     shells = [inner - outer for inner, outer in itertools.pairwise(ranged)] + ranged[-1:]
 
@@ -63,11 +63,18 @@ def patterns_of(
     return found
 
 
-def _integrals(
-    mol: gto.Mole, orbitals: Float[np.ndarray, "n_ao orbital"], omega: float
-) -> _Integrals:
-    with mol.with_range_coulomb(omega):
-        return np.asarray(ao2mo.restore(1, ao2mo.kernel(mol, orbitals), orbitals.shape[1]))
+def _integrals(mol: gto.Mole, orbitals: Float[np.ndarray, "n_ao orbital"]) -> list[_Integrals]:
+    """Of 1/r and then of each range, from fitted densities. Exact ones would take minutes."""
+    auxiliary = df.addons.make_auxmol(mol, df.addons.aug_etb(mol, 2.5))
+    overlaps = np.einsum(
+        "mnx,mp,nq->xpq", df.incore.aux_e2(mol, auxiliary), orbitals, orbitals, optimize=True
+    )
+    metrics = []
+    for omega in (0.0, *_RANGES):
+        with auxiliary.with_range_coulomb(omega):
+            metrics.append(auxiliary.intor("int2c2e"))
+    fitted = np.linalg.solve(metrics[0], overlaps.reshape(len(overlaps), -1))
+    return [(fitted.T @ metric @ fitted).reshape(2 * overlaps.shape[1:]) for metric in metrics]
 
 
 def _cisd(

@@ -31,13 +31,19 @@ def compile_all(
         # More at once would be no faster, and each takes up to two gigabytes.
         with ThreadPoolExecutor(core_count()) as pool:
             jobs: dict[tuple, Future] = {}
-            for geometry in geometries:
+
+            def report_after(lowered: int) -> None:
+                finished = sum(job.done() for job in jobs.values()) / max(len(jobs), 1)
+                report((done + lowered * finished) / len(shapes))
+
+            for count, geometry in enumerate(geometries, 1):
                 for kernel, arguments in calls(trainer, state, geometry, names).values():
                     if (key := (kernel, _shapes(arguments))) not in jobs:
                         jobs[key] = pool.submit(kernel.lower(*arguments).compile)
-            for count, job in enumerate(as_completed(jobs.values()), 1):
+                report_after(count)
+            for job in as_completed(jobs.values()):
                 job.result()
-                report((done + len(geometries) * count / len(jobs)) / len(shapes))
+                report_after(len(geometries))
 
     shapes = list({_shapes(system): k for k, system in enumerate(trainer.systems)}.values())
     with first_of(len(shapes)):
