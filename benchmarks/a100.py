@@ -45,8 +45,6 @@ gpu_device_info {
 """
 # JAX takes three quarters of a card. This one is given 16 GB, the least that we plan for.
 CARD = Target(is_cpu=False, memory=12 * 10**9)
-# Tuning and Triton would have to run on the card.
-OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ def compiled(
     state, rows = trainer.placed(Trainer(settings, [system], ()).start(dict)), []
     for name, (kernel, arguments) in calls(trainer, state, 0, names).items():
         began = time.process_time()
-        result = kernel.lower(*arguments).compile(compiler_options=OPTIONS)
+        result = kernel.lower(*arguments).compile()
         text, memory = result.as_text(), result.memory_analysis()
         rows.append(
             {

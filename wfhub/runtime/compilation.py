@@ -23,12 +23,14 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+# Trying out variants of each of our thousands of small kernels would take longer than most runs.
+_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 _FATAL_ONLY = 3
 _CACHE_TROUBLE = re.compile(r"Error \w+ persistent compilation cache entry for '(\w+)'")
 
 
 def compiler_options() -> dict[str, Any]:
-    return known_options(tuple(_CPU_OPTIONS.items())) if target().is_cpu else {}
+    return known_options(tuple((_CPU_OPTIONS if target().is_cpu else _GPU_OPTIONS).items()))
 
 
 @functools.cache

@@ -46,9 +46,12 @@ def compile_all(
                 report_after(len(geometries))
 
     shapes = list({_shapes(system): k for k, system in enumerate(trainer.systems)}.values())
-    with first_of(len(shapes)):
-        compile_for(shapes[:1], 0)
-    compile_for(shapes[1:], 1)
+    if trainer.team.target.is_cpu:
+        with first_of(len(shapes)):
+            compile_for(shapes[:1], 0)
+        compile_for(shapes[1:], 1)
+    else:  # an accelerator's code takes no memory mappings
+        compile_for(shapes, 0)
 
 
 def calls(trainer: Trainer, state: State, geometry: int, names: Collection[str]) -> dict[str, Call]:
