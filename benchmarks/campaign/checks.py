@@ -126,8 +126,8 @@ def main_job(context: Context, flags: list[str]) -> None:
 def kill_and_resume(context: Context, flags: list[str]) -> None:
     _main_jobs_cache(context)
     steps = 320
-    words = ["finetune", *flags, "--steps", str(steps), "--eval-samples", "20000"]
-    words += ["--set", "checkpoint_seconds=0.2"]
+    words = ["finetune", "--walkers", "256", *flags, "--steps", str(steps)]
+    words += ["--eval-samples", "20000", "--set", "checkpoint_seconds=0.2"]
     history = Path("killed/history.csv")
     with subprocess.Popen([*_WFHUB, *words, "--out", "killed"]) as process:
         while process.poll() is None and not (history.exists() and history.stat().st_size > 500):

@@ -1,4 +1,4 @@
-"""What a step and its parts cost, and what they buy. Tasks compile at once, and time in turn."""
+"""What a step and its parts cost. Tasks compile at once, and time in turn."""
 
 import collections
 import fcntl
@@ -20,16 +20,14 @@ from benchmarks.campaign.worker import Context
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER
 from wfhub.training.compiling import calls, compile_all
 from wfhub.training.optimizers.needs import Positions
-from wfhub.training.state import Record, State
-from wfhub.training.stopping import StoppingRule
-from wfhub.training.trainer import Stream, Trainer
+from wfhub.training.state import State
+from wfhub.training.trainer import Trainer
 from wfhub.vmc.energy import local_energy
-from wfhub.vmc.evaluation import estimate
-from wfhub.vmc.statistics import Goal
 
-_COMPILING_SHARE = 0.5  # of the part's time. A slower task is ended, as the others wait for it.
-_TIMING_SECONDS, _TRAINING_SECONDS = 0.2, 4.0
-_RATE_FACTORS = (1, 2.5)
+_COMPILING_SHARE = 0.6  # of the part's time. A slower task is ended, as the others wait for it.
+_TIMING_SECONDS = 0.2
+# Gauss-Newton's first so many steps are dearer, and then its costs repeat with this period.
+_PERIOD = 32
 
 
 class _Turns:
@@ -49,7 +47,7 @@ class _Turns:
 def _start(
     molecule: str, base: str | None, settings: dict[str, Any], walkers: int
 ) -> tuple[Trainer, State]:
-    return unsampled(molecule, base, settings | {"walkers": walkers, "sampler.burn_in": 200})
+    return unsampled(molecule, base, settings | {"walkers": walkers, "sampler.burn_in": 60})
 
 
 def steps(
@@ -65,11 +63,13 @@ def steps(
     context.found(compiling=compiling)
 
     turns.wait_for_the_card()
-    state = trainer.burn_in(state, 0)
-    parts, (old, system, own, implicit, *schedule) = (
-        trainer.parts(state),
-        trainer.inputs(state, [0]),
-    )
+    state = trainer.step(trainer.burn_in(state, 0), time.time, _PERIOD)[0]
+    began = time.time()
+    state = trainer.step(state, time.time, _PERIOD)[0]
+    context.found(step_seconds=(time.time() - began) / _PERIOD)
+    state = trainer.step(state, time.time)[0]
+    parts = trainer.parts(state)
+    old, system, own, implicit, *schedule = trainer.inputs(state, [0])
     measured = parts.measure(old.weights, Positions(system, own.electrons), implicit)
     timed = calls(trainer, state, 0, names)
     timed["update"] = parts.update, (old, measured, measured.energies * 0 + 1, *schedule)
@@ -77,38 +77,7 @@ def steps(
         k: median_seconds(x, *given, budget=_TIMING_SECONDS) for k, (x, given) in timed.items()
     }
     context.found(seconds=seconds)
-    for factor in _RATE_FACTORS:
-        trained = _trial(context, trainer, state, factor)
-    context.found(profile=_profile(lambda: trainer.step(trained, time.time)))
-
-
-def _trial(context: Context, trainer: Trainer, state: State, factor: float) -> State:
-    """A few seconds of training at `factor` times the default rates."""
-    usual = trainer.settings
-    rates = {key: factor * getattr(usual.optimizer, key) for key in ("rate", "pretrained_rate")}
-    trainer.settings = usual.model_copy(
-        update={"auto_stop": True, "optimizer": usual.optimizer.model_copy(update=rates)}
-    )
-    history: list[Record] = []
-    began = time.time()
-    rule = StoppingRule([1.0])
-    while time.time() - began < _TRAINING_SECONDS:
-        state, records = trainer.step(state, lambda: time.time() - began, trainer.block)
-        history += records
-        state = state if state.plateau else rule.checked(trainer, state)
-    goal = Goal(len(history) * usual.walkers / 2)
-    result = estimate(trainer.frozen(state, 0), goal, trainer.rng(Stream.FINAL_EVALUATION))
-    doublings = [history[2**k : 2 ** (k + 1)] for k in range(3, len(history).bit_length() - 1)]
-    context.found(
-        rate_factor=factor,
-        steps=state.step,
-        last_step_seconds=history[-1].seconds - history[-2].seconds,
-        stops_at=state.plateau or None,
-        scatter_by_doubling=[float(np.median([x.local_energy_std for x in y])) for y in doublings],
-        **result.as_dict(),
-    )
-    trainer.settings = usual
-    return state
+    context.found(profile=_profile(lambda: trainer.step(state, time.time)))
 
 
 def _profile(work: Callable[[], Any]) -> dict[str, Any]:

@@ -26,7 +26,8 @@ def held_out_budget(manifest: Manifest) -> Values:
 def unseen_manifest(manifest: Manifest) -> Manifest:
     """That of `finetune --steps 0` on the held-out molecules, but for its base."""
     asked = manifest.settings.model_dump(include=_INHERITED) | held_out_budget(manifest)
-    # Nothing is trained.
+    # Nothing is trained, so a burn-in that was enough before training is not enough here.
+    del asked["sampler"]["burn_in"]
     given = [Layer("", asked), Layer("", {"steps": 0, "optimizer.history": 0, "sampler.guide": 0})]
     base = Inheritance("", {}, finetuning_of(manifest))
     molecules = [molecule.opened(manifest.settings.ecp) for molecule in manifest.held_out]

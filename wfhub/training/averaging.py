@@ -3,6 +3,7 @@
 The average is nearly always better. But while the weights travel a curved path, it lies off it.
 """
 
+import math
 from collections.abc import Iterable
 
 from wfhub.training.state import State
@@ -23,9 +24,10 @@ def judged(trainer: Trainer, state: State) -> State:
     usable = [k for k, site in enumerate(state.sites) if site.visits and not site.failure]
     together = bool(state.common_parts)
     for members in [usable] if together and usable else [[k] for k in usable]:
+        jury = members[:: math.ceil(len(members) / _MOST_ROUNDS)]
         # The last weights are the ones to sample, since training has shown them to be finite.
-        terms = [Term(1 / len(members), k, *state.learned(k)[:2]) for k in members]
-        verdict = is_clearly_higher(trainer.rises(state, Stream.TRIAL, terms), len(members))
+        terms = [Term(1 / len(jury), k, *state.learned(k)[:2]) for k in jury]
+        verdict = is_clearly_higher(trainer.rises(state, Stream.TRIAL, terms), len(jury))
         for k in range(len(state.sites)) if together else members:
             state = state.with_site(k, takes_last=verdict)
     return state

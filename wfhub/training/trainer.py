@@ -103,19 +103,20 @@ class Trainer:
     def start(self, adopt: Callable[[Weights], Weights]) -> State:
         """The state before any sampling. `adopt` may swap fresh weights for pretrained ones."""
         optimizer = make_optimizer(self.ansatz, self.settings.optimizer, code=self._code)
-        sites, shared = [], None
+        parts, common = self.settings.parts, self.settings.shared_parts
+
+        def learned(geometry: int) -> Learned:
+            weights = adopt(self.fresh(geometry))
+            memory = jax.tree.map(_single_precision, optimizer.start(weights))
+            return Learned(weights, weights, memory)
+
+        sites, first, own = [], learned(0), [part for part in parts if part not in common]
         for index, system in enumerate(self.systems):
-            weights = adopt(self.fresh(index))
             rng = self.rng(Stream.WALKERS, index)
             electrons: Any = sampler.initial_electrons(system, self.settings.walkers, rng)
-            learned = Learned(
-                weights, weights, jax.tree.map(_single_precision, optimizer.start(weights))
-            )
-            shared = shared or learned.only(self.settings.shared_parts)
-            specific = learned.only(weights.keys() - self.settings.shared_parts)
+            specific = (learned(index) if index and own else first).only(own)
             sites.append(Site(specific, Walkers(electrons, sampler.START_STEP)))
-        assert shared is not None
-        return State(0, shared, tuple(sites))
+        return State(0, first.only(common), tuple(sites))
 
     def placed(self, state: State) -> State:
         """The state on this run's devices."""
