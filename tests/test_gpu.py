@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -11,10 +12,11 @@ import pytest
 from helpers import QUICK, TINY, call, planned, solved, stored
 
 import wfhub
-from wfhub.runtime import gpus
+from wfhub.runtime import compilation, gpus, process
 from wfhub.runtime.chunks import chunk_size
-from wfhub.runtime.compilation import known_options
-from wfhub.runtime.devices import Devices
+from wfhub.runtime.compilation import compiler_options, known_options
+from wfhub.runtime.devices import Devices, unused_card
+from wfhub.runtime.fusion import long_product
 from wfhub.runtime.target import Target, tracing_for
 from wfhub.training import step, trainer
 from wfhub.training.settings import Settings
@@ -58,6 +60,7 @@ def test_h10s_local_energy_takes_few_kernels():
 def test_a_block_of_steps_reads_nothing_from_the_devices(group, monkeypatch):
     """Under a trace there are no values, so any transfer to the host would raise."""
     monkeypatch.setattr(Devices, "target", Target(False, 10**10))
+    monkeypatch.setattr(compilation, "_GPU_OPTIONS", {})  # which only the outermost jit may have
     # These keep the kernels apart from those that other tests make for a CPU.
     monkeypatch.setattr(step, "batch_kernel", step.batch_kernel.__wrapped__)
     ansatz = TINY | {"width": 3}
@@ -116,7 +119,31 @@ def test_a_card_that_jax_does_not_see_draws_a_warning(monkeypatch):
     with pytest.raises(wfhub.WfhubWarning, match="NVIDIA card that JAX does not see"):
         wfhub.train("H2")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    assert gpus.unused_card() is None
+    assert unused_card() is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only glibc is tuned")
+@pytest.mark.parametrize(("cards", "plugins"), [(0, ["cuda"]), (1, []), (1, ["cuda"])])
+def test_the_allocator_is_left_alone_only_for_a_card_that_jax_can_use(cards, plugins, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setattr(gpus, "nvidia_cards", lambda: cards)
+    monkeypatch.setattr(gpus.metadata, "entry_points", lambda group: plugins)
+    with mock.patch.object(process.ctypes, "CDLL") as library:
+        process.tune_process.__wrapped__()
+    assert library().mallopt.called != bool(cards and plugins)
+
+
+@pytest.mark.parametrize("is_cpu", [True, False])
+def test_a_long_product_is_the_same_on_each_kind_of_device(is_cpu):
+    a, b = (np.random.default_rng(size).normal(size=(size, 5, 7)) for size in (2, 3))
+    with tracing_for(Target(is_cpu, 0)):
+        found = long_product("mrw,nrw->mn", a, b, split="r")
+    np.testing.assert_allclose(found, a.reshape(2, -1) @ b.reshape(3, -1).T, atol=1e-5)
+
+
+def test_a_card_compiles_without_autotuning():
+    with tracing_for(Target(False, 0)):
+        assert compiler_options()["xla_gpu_autotune_level"] == 0
 
 
 def test_the_doctor_passes_a_sound_machine_and_names_a_faulty_device(monkeypatch):

@@ -81,8 +81,9 @@ def test_distortions_follow_the_seed_and_keep_nuclei_apart():
 
 
 def test_held_out_molecules_are_measured_and_change_no_weight():
-    plain = wfhub.pretrain(recipe(FROM_BASE))
-    run = wfhub.pretrain(recipe(FROM_BASE + 'held_out = ["H2"]'))
+    hasty = FROM_BASE + "sampler.burn_in = 20\n"
+    plain = wfhub.pretrain(recipe(hasty))
+    run = wfhub.pretrain(recipe(hasty + 'held_out = ["H2"]'))
     np.testing.assert_equal(stored(run), stored(plain))
     [row] = contents(wfhub.load_base(run.result["base"]))[0].held_out
     alone = wfhub.finetune(run.result["base"], "H2", steps=0, eval_samples=2000)

@@ -24,7 +24,7 @@ from wfhub.reports.spectrum import spectrum_plot
 from wfhub.results.models import GeometryResult, Result
 from wfhub.results.states import by_root
 from wfhub.runtime.cluster import join_job, on_leader
-from wfhub.runtime.gpus import unused_card
+from wfhub.runtime.devices import unused_card
 from wfhub.settings.layers import explained
 from wfhub.settings.options import Callback, Options, PathText
 from wfhub.storage.folder import ORBITALS, PLOT, PROGRESS, RESULT, STATE, RunFolder

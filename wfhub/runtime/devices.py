@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from wfhub.errors import InputError
 from wfhub.runtime.cluster import process_count
 from wfhub.runtime.compilation import compiler_options
+from wfhub.runtime.gpus import has_visible_card
 from wfhub.runtime.target import Target, tracing_for
 
 AXIS = "walkers"
@@ -126,6 +127,18 @@ class Devices:
 
 
 _target_of = functools.cache(Target.of)
+
+
+def unused_card() -> str | None:
+    """A sentence, if there is a card that JAX does not see."""
+    process_count()  # JAX must not start before the processes have joined
+    if jax.default_backend() != "cpu" or not has_visible_card():
+        return None
+    return (
+        "This machine has an NVIDIA card that JAX does not see, so wfhub uses the CPU. Check the "
+        "driver with nvidia-smi, and install wfhub with its [cuda13] or [cuda12] extra. "
+        "JAX_PLATFORMS=cpu confirms the CPU."
+    )
 
 
 @functools.cache

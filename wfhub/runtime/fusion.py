@@ -1,4 +1,4 @@
-"""Forms of sums that XLA vectorises on a CPU."""
+"""Forms of sums that XLA makes fast code of."""
 
 import functools
 import operator
@@ -37,3 +37,15 @@ def _add_up_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tup
 def combined(shares: Float[Array, " n"], rows: Float[Array, "n *shape"]) -> Float[Array, "*shape"]:
     """Σ shares · rows. On a CPU, XLA would read `rows` by columns for a single vector."""
     return settle(jnp.tensordot(settle(jnp.stack([shares, shares])), rows, 1))[0]
+
+
+def long_product(
+    spec: str, a: Float[Array, "..."], b: Float[Array, "..."], split: str
+) -> Float[Array, "m n"]:
+    """An `einsum` of many terms into a small matrix, which would leave most of a GPU idle.
+
+    There, each entry of the axis `split` gets a product of its own.
+    """
+    if target().is_cpu:
+        return jnp.einsum(spec, a, b)
+    return jax.lax.optimization_barrier(jnp.einsum(spec.replace("->", f"->{split}"), a, b)).sum(0)

@@ -2,11 +2,10 @@
 
 import contextlib
 import os
+from importlib import metadata
 from pathlib import Path
 
 import jax
-
-from wfhub.runtime.cluster import process_count
 
 _NVIDIA, _DISPLAY_CONTROLLER = "0x10de", "0x03"
 
@@ -20,17 +19,15 @@ def nvidia_cards(root: Path = Path("/")) -> int:
     return count
 
 
-def unused_card() -> str | None:
-    """A sentence, if there is a card that JAX does not see and that nobody has hidden from it."""
-    process_count()  # JAX must not start before the processes have joined
+def has_visible_card() -> bool:
+    """Whether there is one that nobody has hidden from JAX. It does not start JAX."""
     is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
     # A job that asked for no GPU may still land on a node that has some.
     is_hidden |= "SLURM_JOB_ID" in os.environ and "CUDA_VISIBLE_DEVICES" not in os.environ
     is_hidden |= jax.config.values["jax_platforms"] == "cpu"
-    if jax.default_backend() != "cpu" or is_hidden or not nvidia_cards():
-        return None
-    return (
-        "This machine has an NVIDIA card that JAX does not see, so wfhub uses the CPU. Check the "
-        "driver with nvidia-smi, and install wfhub with its [cuda13] or [cuda12] extra. "
-        "JAX_PLATFORMS=cpu confirms the CPU."
-    )
+    return not is_hidden and nvidia_cards() > 0
+
+
+def expects_card() -> bool:
+    """Whether JAX should find one, once it starts."""
+    return has_visible_card() and bool(metadata.entry_points(group="jax_plugins"))

@@ -8,6 +8,8 @@ import platform
 
 import jax
 
+from wfhub.runtime.gpus import expects_card
+
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
@@ -15,7 +17,8 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 def tune_process() -> None:
     """Sets the process up for many short steps on small arrays. Done once, by the first run."""
     _use_all_cores()
-    if platform.libc_ver()[0] == "glibc":
+    # A card has scratch space of its own, and its compiler's threads would queue for one arena.
+    if platform.libc_ver()[0] == "glibc" and not expects_card():
         # XLA allocates its scratch space anew for each call. By default glibc hands so large a
         # block back to the kernel, and faulting it in again takes a third of a step. Only the
         # main arena can keep a block of more than 64 MB, as Gauss-Newton's are.

@@ -22,8 +22,7 @@ from wfhub.orbitals.system import System, cast
 from wfhub.progress import listener, stopwatch
 from wfhub.runtime.cluster import on_leader, process_count
 from wfhub.runtime.compilation import compiler_options, persistent_cache
-from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, Devices
-from wfhub.runtime.gpus import unused_card
+from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, Devices, unused_card
 from wfhub.runtime.target import Target, tracing_for
 from wfhub.settings.layers import Request, Task
 from wfhub.training.compiling import calls

@@ -16,8 +16,7 @@ from jaxtyping import Array, Float
 from wfhub.ansatz.model import PerWalker, Weights, count_weights
 from wfhub.ansatz.paths import Path, from_layers, to_layers
 from wfhub.runtime.devices import AXIS, mean_over_group
-from wfhub.runtime.fusion import combined, settle
-from wfhub.runtime.target import target
+from wfhub.runtime.fusion import combined, long_product, settle
 from wfhub.training.optimizers.least_norm import least_norm
 from wfhub.training.optimizers.metric import Recent, Tug, Whitening, solve_beside_recent
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
@@ -133,8 +132,8 @@ class GaussNewton(Optimizer):
             own = {}
             for path, row in rows.items():
                 row *= trust[:, None, None]
-                own[*path, "inputs"] = _mean_product("wio,wjo", "ij", row)
-                own[*path, "outputs"] = _mean_product("wio,wip", "op", row)
+                own[*path, "inputs"] = long_product("wio,wjo->ij", row, row, "w") / len(row)
+                own[*path, "outputs"] = long_product("wio,wip->op", row, row, "w") / len(row)
             means = traverse_util.flatten_dict(self.averaged(traverse_util.unflatten_dict(own)))
             # At first the rows change fast, so the memory starts short.
             blend = jnp.maximum(1 - _FACTOR_MEMORY, 2 / (2 + steps)).astype(trust.dtype)
@@ -184,13 +183,6 @@ class GaussNewton(Optimizer):
 
 def _is_due(steps: Array) -> Array:
     return (steps < _PERIOD) | (steps % _PERIOD == 0)
-
-
-def _mean_product(factors: str, result: str, row: Float[Array, "walkers inputs outputs"]) -> Array:
-    if target().is_cpu:
-        return jnp.einsum(f"{factors}->{result}", row, row) / len(row)
-    # One long sum into a small matrix would keep only a few of a GPU's processors busy.
-    return jax.lax.optimization_barrier(jnp.einsum(f"{factors}->w{result}", row, row)).mean(0)
 
 
 def _trust(squared_lengths: Any, importance: PerWalker) -> PerWalker:

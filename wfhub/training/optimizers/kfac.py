@@ -18,7 +18,8 @@ from jaxtyping import Array, Float
 
 from wfhub.ansatz.model import Weights
 from wfhub.ansatz.paths import Path, from_layers, to_layers
-from wfhub.runtime.fusion import settle
+from wfhub.runtime.fusion import long_product, settle
+from wfhub.runtime.target import target
 from wfhub.training.optimizers.kronecker import Block, kfac_utils, natural_gradients
 from wfhub.training.optimizers.optimizer import Batch, Optimizer, layer_shapes
 from wfhub.training.optimizers.signals import (
@@ -105,4 +106,6 @@ def _kinetic(
 def _product(
     a: Float[Array, "m repeats walkers"], b: Float[Array, "n repeats walkers"]
 ) -> Float[Array, "m n"]:
-    return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T / a.shape[-1]
+    if target().is_cpu:  # where an einsum would first transpose b
+        return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T / a.shape[-1]
+    return long_product("mrw,nrw->mn", a, b, split="r") / a.shape[-1]
