@@ -33,6 +33,7 @@ BENCHMARKS = {
     "a100": "speed",
     "estimates": "estimates",
     "projection": "estimates",
+    "fixed-nodes": "peers",
     "states": "spectra",
     "crossing": "spectra",
     "vibrations": "spectra",

@@ -12,8 +12,13 @@ import time
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+from pyscf import gto, scf
+
 import wfhub
 from benchmarks.bench import Bench, milli, print_table
+from wfhub.settings.recipes import inline
 
 # DeepQMC installs from PyPI only with these old versions.
 _DEEPQMC = """deepqmc==1.2.0 jax==0.4.35 jaxlib==0.4.35 kfac-jax==0.0.6 dm-haiku==0.0.13
@@ -33,17 +38,60 @@ def deepqmc(bench: Bench) -> None:
     _report(theirs + _ours(bench, job, (32, 500)))
 
 
+def _pyqmc(bench: Bench, label: str, *numbers: int) -> _Rows:
+    water = wfhub.Molecule.load("water")
+    words = [inline(water.symbols, water.coords.tolist()), *map(str, numbers)]
+    return _peer(bench, "pyqmc", "pyqmc==0.8.1", label, words, {"OMP_NUM_THREADS": "1"})
+
+
 def pyqmc(bench: Bench) -> None:
-    water, theirs = wfhub.Molecule.load("water"), []
-    atoms = ";".join(
-        f"{s} {x} {y} {z}" for s, (x, y, z) in zip(water.symbols, water.coords, strict=True)
-    )
-    for bodies in "23":
-        label, words = f"PyQMC, {bodies}-body Jastrow", [atoms, "12", bodies]
-        theirs += _peer(bench, "pyqmc", "pyqmc==0.8.1", label, words, {"OMP_NUM_THREADS": "1"})
+    theirs = [x for n in (2, 3) for x in _pyqmc(bench, f"PyQMC, {n}-body Jastrow", 12, n)]
     _report(
         theirs + _ours(bench, "train --molecule water --ecp --eval-samples 20000", (16, 32, 64))
     )
+
+
+def fixed_nodes(bench: Bench) -> None:
+    """DMC on water with Hartree-Fock's nodes. Each program trains a Jastrow factor of its own."""
+    molecule = wfhub.Molecule.load("H2" if bench.quick else "water")
+    mol = gto.M(
+        atom=inline(molecule.symbols, molecule.coords.tolist()),
+        unit="bohr",
+        basis={"O": "ccecp-cc-pvtz", "H": "cc-pvtz"},
+        ecp={"O": "ccecp"},
+        verbose=0,
+    )
+    mean_field = scf.RHF(mol).run()
+    run = bench.run(
+        "fixed-nodes",
+        wfhub.finetune,
+        "h6-shared" if bench.quick else "universal-2-ecp",
+        orbitals=mean_field,
+        reinit="backflow",
+        freeze="backflow",
+        steps=256,
+        settings={"sharing": "all"},
+    )
+    _require_nodes_of(mean_field, run.wavefunction)
+    ours = wfhub.project(run, precision=0.1 if bench.quick else 7e-4).result
+    theirs = _pyqmc(bench, "PyQMC, DMC", 6, 2, 100)[-2:]
+    rows = {"wfhub": [(ours[x], ours[f"{x}_error"]) for x in ("energy", "projected_energy")]}
+    if theirs:
+        rows["PyQMC"] = [(x["energy"], x["energy_error"]) for _, x in theirs]
+    exact = ours["reference"]["energy"]
+    print_table(
+        ["Program", "Above the reference (mHa)", "Projected"],
+        ([name, *(milli(x - exact, bar) for x, bar in own)] for name, own in rows.items()),
+    )
+
+
+def _require_nodes_of(mean_field: Any, psi: wfhub.Wavefunction) -> None:
+    points = np.asarray(psi.sample(2000))
+    values = mean_field.mol.eval_gto("GTOval", points.reshape(-1, 3).astype(float))
+    values = values @ mean_field.mo_coeff[:, mean_field.mo_occ > 0]
+    signs = np.linalg.slogdet(values.reshape(len(points), 2, -1, values.shape[1])).sign.prod(1)
+    if abs(np.mean(signs * jax.vmap(psi)(points)[0])) < 0.998:
+        raise SystemExit("The wavefunction does not have the nodes of Hartree-Fock.")
 
 
 def _peer(

@@ -1,4 +1,3 @@
-import dataclasses
 import functools
 
 import flax.linen as nn
@@ -11,12 +10,12 @@ from wfhub import Molecule
 from wfhub.ansatz import baseline
 from wfhub.ansatz.determinants import Expansion
 from wfhub.ansatz.pairs import from_nuclei
+from wfhub.calculation import baselines
 from wfhub.calculation.planning import plan
 from wfhub.cli.main import main
 from wfhub.files import load_arrays
 from wfhub.molecules.molecule import load_many
 from wfhub.orbitals.casscf import solve
-from wfhub.orbitals.patterns import patterns_of
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
@@ -70,8 +69,7 @@ def solved(molecule, spin=None, **settings):
 
 def with_patterns(molecule, **settings):
     problem, _, system = solved(molecule, **settings)
-    excitations = dataclasses.replace(system.excitations, patterns=patterns_of(problem, system))
-    return dataclasses.replace(system, excitations=excitations)
+    return baselines.with_patterns(problem, system)
 
 
 def orbital_values(system, points):

@@ -64,7 +64,7 @@ def baselines_of(
         else:
             system = followed(guide, problem, solution)
         if settings.ansatz.predicts_excitations and system.excitations:
-            system = _with_patterns(problem, system)
+            system = with_patterns(problem, system)
         if species(molecules[index]) in held:
             system = holding_spin(system, solution.spin_gap)
         if problem.states > 1:
@@ -88,7 +88,7 @@ def _kept_orbitals(settings: Settings) -> OrbitalSettings:
     return orbitals.model_copy(update={"virtuals": virtuals, "train_excitations": trains})
 
 
-def _with_patterns(problem: Problem, system: System) -> System:
+def with_patterns(problem: Problem, system: System) -> System:
     def as_json() -> dict[str, Any]:
         return {name: x.tolist() for name, x in patterns_of(problem, system).items()}
 
