@@ -1,7 +1,7 @@
 """Other programs against wfhub by wall time. Start-up counts for both, and evaluations do not.
 
-`fixed_nodes` compares their projections instead. Each peer gets an environment of its own in the folder.
-At toy size, only wfhub's side runs.
+`fixed_nodes` compares their projections instead. Each peer gets an environment of its own in the
+folder. At toy size, only wfhub's side runs.
 """
 
 import json
