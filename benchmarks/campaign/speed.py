@@ -19,6 +19,7 @@ from benchmarks.bench import median_seconds
 from benchmarks.campaign.worker import Context
 from wfhub.runtime.devices import ELECTRONS, EVERYWHERE, PER_WALKER
 from wfhub.training.compiling import calls, compile_all
+from wfhub.training.optimizers.gauss_newton import PERIOD
 from wfhub.training.optimizers.needs import Positions
 from wfhub.training.state import State
 from wfhub.training.trainer import Trainer
@@ -26,8 +27,6 @@ from wfhub.vmc.energy import local_energy
 
 _COMPILING_SHARE = 0.6  # of the part's time. A slower task is ended, as the others wait for it.
 _TIMING_SECONDS = 0.2
-# Gauss-Newton's first so many steps are dearer, and then its costs repeat with this period.
-_PERIOD = 32
 
 
 class _Turns:
@@ -63,10 +62,11 @@ def steps(
     context.found(compiling=compiling)
 
     turns.wait_for_the_card()
-    state = trainer.step(trainer.burn_in(state, 0), time.time, _PERIOD)[0]
+    # Gauss-Newton's first period is dearer than those that follow.
+    state = trainer.step(trainer.burn_in(state, 0), time.time, PERIOD)[0]
     began = time.time()
-    state = trainer.step(state, time.time, _PERIOD)[0]
-    context.found(step_seconds=(time.time() - began) / _PERIOD)
+    state = trainer.step(state, time.time, PERIOD)[0]
+    context.found(step_seconds=(time.time() - began) / PERIOD)
     state = trainer.step(state, time.time)[0]
     parts = trainer.parts(state)
     old, system, own, implicit, *schedule = trainer.inputs(state, [0])

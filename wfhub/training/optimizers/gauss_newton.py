@@ -28,7 +28,7 @@ _LONGEST_ROW = 10.0
 _SLACK = 0.07
 _FACTOR_MEMORY = 0.9
 # The whitening is renewed in each of the first so many steps, and then once in so many.
-_PERIOD = 32
+PERIOD = 32
 # The factors are only updated in this many steps before that.
 _LEAD = 8
 _FEWEST_LEADING = 512
@@ -141,7 +141,7 @@ class GaussNewton(Optimizer):
 
         if self.pooled:  # a group's geometries may be at different steps, and must all take part
             return updated()
-        return jax.lax.cond((steps < _PERIOD) | (-steps % _PERIOD < _LEAD), updated, lambda: before)
+        return jax.lax.cond((steps < PERIOD) | (-steps % PERIOD < _LEAD), updated, lambda: before)
 
     def _whitenings(
         self,
@@ -182,7 +182,7 @@ class GaussNewton(Optimizer):
 
 
 def _is_due(steps: Array) -> Array:
-    return (steps < _PERIOD) | (steps % _PERIOD == 0)
+    return (steps < PERIOD) | (steps % PERIOD == 0)
 
 
 def _trust(squared_lengths: Any, importance: PerWalker) -> PerWalker:
