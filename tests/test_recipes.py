@@ -16,6 +16,7 @@ from tensorboardX.proto.event_pb2 import Event
 
 import wfhub
 from wfhub.calculation import baselines
+from wfhub.calculation.held_out import unseen_manifest
 from wfhub.hub.base import contents
 from wfhub.results.comparison import Point, speedup, summary
 from wfhub.settings.layers import Layer
@@ -92,6 +93,12 @@ def test_held_out_molecules_are_measured_and_change_no_weight():
     assert f"H2: {1000 * (row.energy + 1.174476):.1f} ±" in card.partition("### Held out")[2]
     Path("recipe.toml").unlink()
     assert "Held out, with no training" in call("resume", str(run.path), "--steps", "13").stdout
+
+
+def test_held_out_molecules_keep_a_longer_burn_in():
+    manifest = planned("pretrain", None, [wfhub.Molecule.load("H2")], {"sampler.burn_in": 900})
+    unseen = unseen_manifest(manifest.model_copy(update={"held_out": manifest.molecules}))
+    assert unseen.settings.sampler.burn_in == 900
 
 
 def test_the_card_gives_held_out_molecules_before_and_after_fine_tuning():

@@ -9,6 +9,7 @@ from wfhub.storage.folder import Start
 from wfhub.storage.lineage import finetuning_of, parent_of
 from wfhub.storage.manifest import Manifest
 from wfhub.training.trainer import Stream
+from wfhub.vmc.settings import SamplerSettings
 
 _INHERITED = {"ansatz", "ecp", "sampler", "seed", "walkers"}
 
@@ -27,7 +28,7 @@ def unseen_manifest(manifest: Manifest) -> Manifest:
     """That of `finetune --steps 0` on the held-out molecules, but for its base."""
     asked = manifest.settings.model_dump(include=_INHERITED) | held_out_budget(manifest)
     # Nothing is trained, so a burn-in that was enough before training is not enough here.
-    del asked["sampler"]["burn_in"]
+    asked["sampler"]["burn_in"] = max(asked["sampler"]["burn_in"], SamplerSettings().burn_in)
     given = [Layer("", asked), Layer("", {"steps": 0, "optimizer.history": 0, "sampler.guide": 0})]
     base = Inheritance("", {}, finetuning_of(manifest))
     molecules = [molecule.opened(manifest.settings.ecp) for molecule in manifest.held_out]
