@@ -2,6 +2,8 @@ import jax
 import pytest
 
 import wfhub
+from wfhub.molecules.molecule import with_ecp
+from wfhub.settings.recipes import load_recipe
 from wfhub.training import memory
 from wfhub.training.settings import Settings
 
@@ -32,3 +34,13 @@ def test_the_estimate_allows_for_the_newer_compiler(monkeypatch, version, fits):
     monkeypatch.setattr(jax, "__version_info__", version)
     settings = Settings(optimizer={"name": "gauss-newton"})
     assert (memory.check_memory(settings, [wfhub.Molecule.load("NH3")]) < 3.4e9) == fits
+
+
+def test_each_size_of_molecule_takes_memory_of_its_own(monkeypatch):
+    """The 28 shapes of this recipe were seen to take over 14 GB."""
+    monkeypatch.setattr(memory, "_available", lambda _: 12e9)
+    molecules = [with_ecp(m, True) for m in load_recipe("universal-3-ecp", []).molecules]
+    settings = Settings(optimizer={"name": "gauss-newton"}, sharing="all", ecp=True)
+    with pytest.raises(wfhub.InputError, match="fewer walkers or sizes of molecule"):
+        memory.check_memory(settings, molecules)
+    assert memory.check_memory(settings, molecules[:1] * len(molecules)) < 4.5e9

@@ -23,6 +23,8 @@ from wfhub.training.user_code import NO_CODE
 _LIBRARIES_AND_COMPILER = 1.7e9
 # From JAX 0.11 on, compiling Gauss-Newton for a CPU takes more than most runs do afterwards.
 _PEAK_OF_NEWER_COMPILER = 3.9e9
+# A CPU's compiled code keeps this for each shape of molecule, and Gauss-Newton's twice as much.
+_CODE_PER_SHAPE = 0.25e9
 _ACCELERATOR_WALKERS = (2048, 1024, 512)
 _HEADS_PER_ATOM = 240  # and electron, for three determinants
 
@@ -33,10 +35,11 @@ def check_memory(settings: Settings, molecules: list[Molecule]) -> float:
     needed = _estimate(settings, molecules, devices.mesh.size)
     available = _available(devices)
     if available and needed > available:
-        states = " or states" * (settings.orbitals.states > 1)
+        others = " or states" * (settings.orbitals.states > 1)
+        others += " or sizes of molecule" * (_shape_count(molecules) > 1)
         raise InputError(
             f"This run needs about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{available / 1e9:.1f} GB. Use fewer walkers{states}."
+            f"{available / 1e9:.1f} GB. Use fewer walkers{others}."
         )
     return needed
 
@@ -78,9 +81,19 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
         solve += remembered * (4 * devices + (0 if settings.sharing == "all" else len(molecules)))
     fixed = _LIBRARIES_AND_COMPILER * process_count()
     running = fixed + max(backward + solve, chunks) + geometries
-    if settings.optimizer.name == "gauss-newton" and target().is_cpu and _has_newer_compiler():
-        return max(running, _PEAK_OF_NEWER_COMPILER * process_count())
-    return running
+    if not target().is_cpu:
+        return running
+    code = _CODE_PER_SHAPE * (_shape_count(molecules) - 1) * process_count()
+    if settings.optimizer.name != "gauss-newton":
+        return running + code
+    return (
+        max(running, _PEAK_OF_NEWER_COMPILER * process_count() * _has_newer_compiler()) + 2 * code
+    )
+
+
+def _shape_count(molecules: list[Molecule]) -> int:
+    """At least so many compile apart. Their orbitals may divide them further."""
+    return len({(m.n_up, m.n_down, len(m.symbols), (m.numbers > 2).sum()) for m in molecules})
 
 
 def _excitations(settings: Settings, molecule: Molecule) -> int:
