@@ -41,6 +41,19 @@ def test_rows_have_distinct_names_and_their_scatter(config):
     assert rows == ["H6 (row 1)", "H6 (row 2)"]
 
 
+def test_a_card_gives_every_miss_with_its_bar(config):
+    [row] = [row for row in config.training_set if row.reference]
+
+    def above(miss, bar):
+        return row.model_copy(update={"energy": row.reference.energy + miss, "energy_error": bar})
+
+    rows = {"training_set": [above(0.05, 0.03)] * 9, "held_out": [above(0.01, 0.001)] * 8}
+    text = render_card(config.model_copy(update=rows), 1)
+    assert "50.0 ± 10.0 on average" in text
+    assert text.count("): 10.0 ± 1.0 mHa above") == 8
+    assert "The clearest miss is 10.0 ± 1.0 mHa" in text
+
+
 @settings(max_examples=40)
 @given(st.text("a1 .)-+=#*_`~[](<>!&|\\:{}\n\x1b\u2028😀", max_size=30))
 @example("12. <script>x</script> [a](b) {name}")

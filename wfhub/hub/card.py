@@ -1,5 +1,6 @@
 """A base's model card. Every figure in it comes from the base's own config."""
 
+import math
 import re
 import statistics
 from collections import Counter
@@ -117,8 +118,6 @@ def write_card(folder: Path, config: BaseConfig, weights: Weights) -> None:
 
 
 def render_card(config: BaseConfig, parameters: int) -> str:
-    errors = _errors(config.training_set + config.held_out)
-    short = [error for error in errors if error > CHEMICAL_ACCURACY]
     whole = config.recipe.get("sharing") == "all" and config.recipe.get("polish_after") is None
     parent = config.parent
     text = (_HEAD + (_MEASURED if config.training_set else _UNMEASURED)).format(
@@ -142,9 +141,7 @@ def render_card(config: BaseConfig, parameters: int) -> str:
         held_out=_held_out(config),
         trained=_results(config.training_set) if config.training_set else "",
         elements=", ".join(config.elements),
-        unconverged=f"\n- It is not converged. Of the geometries with a reference, {len(short)} in "
-        f"{len(errors)} miss chemical accuracy\n  ({1000 * CHEMICAL_ACCURACY:g} mHa), the worst at "
-        f"{1000 * max(short, default=0):.1f} mHa." * bool(short),
+        unconverged=_unconverged(config.training_set + config.held_out),
         recipe_file=RECIPE_FILE,
         command=printable(config.command, len(config.command)),
         recipe=re.sub("(?m)^(?=.)", "    ", tomli_w.dumps(_without_nulls(config.recipe))).rstrip(),
@@ -191,6 +188,20 @@ def _errors(geometries: list[TrainedGeometry]) -> list[float]:
     return [row.energy - row.reference.energy for row in geometries if row.reference]
 
 
+def _unconverged(geometries: list[TrainedGeometry]) -> str:
+    known = [row for row in geometries if row.reference]
+    short = [x for x in zip(_errors(known), known, strict=True) if x[0] > CHEMICAL_ACCURACY]
+    if not short:
+        return ""
+    # The largest miss is often just the noisiest.
+    _, clearest = max(short, key=lambda x: x[0] - 3 * x[1].energy_error)
+    return (
+        f"\n- It is not converged. Of the geometries with a reference, {len(short)} in "
+        f"{len(known)} miss chemical accuracy\n  ({1000 * CHEMICAL_ACCURACY:g} mHa). "
+        f"The clearest miss is {_figure(clearest)}."
+    )
+
+
 def _held_out(config: BaseConfig) -> str:
     if not config.finetuned:
         return _HELD_OUT.format(_results(config.held_out)) if config.held_out else ""
@@ -226,11 +237,12 @@ def _results(geometries: list[TrainedGeometry]) -> str:
         for name, row in named
         if (known := row.reference)
     ]
-    if len(comparisons) > _MOST_COMPARISONS:
+    if len(named) > _MOST_ROWS and len(comparisons) > _MOST_COMPARISONS:
         errors = [1000 * error for error in _errors(geometries)]
+        bar = 1000 * math.hypot(*(x.energy_error for x in geometries if x.reference)) / len(errors)
         comparisons = [
             f"The {len(errors)} with a reference are {min(errors):z.1f} to {max(errors):z.1f} mHa "
-            f"above it, and {statistics.fmean(errors):z.1f} on average."
+            f"above it, and {statistics.fmean(errors):z.1f} ± {bar:.1f} on average."
         ]
     lines = "\n".join(comparisons or ["wfhub knows no reference energy for these."])
     if len(named) > _MOST_ROWS:
