@@ -92,7 +92,7 @@ def test_explain_names_the_layer_of_each_setting_and_calculates_nothing():
     words = "finetune --molecule NH3 --explain --config mine.toml --set seed=4 --steps 9"
     found = json.loads(call(*words.split(), "--json").stdout)["settings"]
     expected = {
-        "optimizer.name": ("gauss-newton", "the base universal-2"),
+        "optimizer.name": ("gauss-newton", "the base universal-3"),
         "optimizer.rate": (0.2, "the optimiser gauss-newton"),
         "precision": (6e-4, "the command finetune"),
         "walkers": (64, "mine.toml"),
@@ -102,5 +102,5 @@ def test_explain_names_the_layer_of_each_setting_and_calculates_nothing():
     rows = {row["key"]: (row["value"], row["layer"]) for row in found}
     assert {key: rows[key] for key in expected} == expected
     assert "optimizer.damping" not in rows
-    assert "the base universal-2" in call(*words.split()).stdout
+    assert "the base universal-3" in call(*words.split()).stdout
     assert [path.name for path in Path().iterdir()] == ["mine.toml"]

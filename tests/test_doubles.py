@@ -67,5 +67,8 @@ def test_virtuals_are_empty_and_orthonormal_and_are_stored_and_followed():
         ("relax", "N2", False),
     ],
 )
-def test_one_molecule_with_heavy_atoms_gets_them(command, molecule, expected):
-    assert bool(planned(command, None, molecule).settings.orbitals.virtuals) == expected
+def test_one_molecule_with_heavy_atoms_trains_them(command, molecule, expected):
+    settings = planned(command, None, molecule).settings
+    orbitals = settings.orbitals
+    assert bool(orbitals.virtuals and orbitals.train_excitations) == expected
+    assert bool(orbitals.virtuals) == (expected or settings.ansatz.predicts_excitations)

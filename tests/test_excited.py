@@ -81,7 +81,7 @@ def test_impossible_states_are_refused_at_once(workflow, options, message, tmp_p
 
 def test_states_get_a_broad_base_and_a_budget_each():
     manifest = planned("finetune", None, "H2", {"orbitals.states": 3})
-    assert (manifest.base.name, len(manifest.molecules)) == ("universal-2", 3)
+    assert (manifest.base.name, len(manifest.molecules)) == ("universal-3", 3)
     assert manifest.settings.steps == 3 * planned("finetune", None, "H2").settings.steps
 
 

@@ -125,7 +125,7 @@ def test_the_default_base_for_a_heavy_atom_trains_with_gauss_newton(atom, ecp):
     options = {"walkers": 64, "eval_samples": 8000, "settings": {"sampler.burn_in": 100}}
     start = wfhub.finetune(molecule=atom, steps=0, **options).result
     end = wfhub.resume(start["run"], steps=40).result
-    assert (end["base"], bool(end["ecp"])) == ("universal-2" + "-ecp" * ecp, ecp)
+    assert (end["base"], bool(end["ecp"])) == ("universal-3" + "-ecp" * ecp, ecp)
     assert end["local_energy_std"] < 0.8 * start["local_energy_std"]
     # Al: Annaberdiyev et al., J. Chem. Theory Comput. 16, 1482 (2020).
     exact = -1.9375 if ecp else -7.47806

@@ -53,8 +53,8 @@ def test_a_base_of_h6_has_seen_no_longer_chain(base):
     ("base", "held_back"),
     [
         ("universal", "H10 Li2 BH NH3 HCN ethene"),
-        ("universal-2", "H10 Li2 BH NH3 HCN formaldehyde ethene"),
-        ("universal-2-ecp", "H10 Li2 BH NH3 HCN formaldehyde ethene HCl"),
+        ("universal-3", "H10 Li2 BH NH3 HCN formaldehyde ethene"),
+        ("universal-3-ecp", "H10 Li2 BH NH3 HCN formaldehyde ethene HCl"),
         ("methane-shared", "ethene"),
     ],
 )
@@ -78,15 +78,15 @@ def test_molecules_that_measure_a_base_stay_out_of_its_recipe(base, held_back):
         ("H10", "h10-shared"),
         ("H20", "h10-shared"),
         ("H", "h6-shared"),
-        ("HeH+", "universal-2"),
-        ("CH4", "universal-2"),
-        ("ethene:twist=45", "ethene-shared-2"),
-        ("ethene:charge=1", "universal-2"),
-        ("CH2", "universal-2"),
-        ("C2H6", "universal-2"),
-        ("LiH", "universal-2"),
-        ("water", "universal-2"),
-        ("Ne", "universal-2"),
+        ("HeH+", "universal-3"),
+        ("CH4", "universal-3"),
+        ("ethene:twist=45", "universal-3"),
+        ("ethene:charge=1", "universal-3"),
+        ("CH2", "universal-3"),
+        ("C2H6", "universal-3"),
+        ("LiH", "universal-3"),
+        ("water", "universal-3"),
+        ("Ne", "universal-3"),
     ],
 )
 def test_the_nearest_base_is_picked(molecule, base):
@@ -96,8 +96,8 @@ def test_the_nearest_base_is_picked(molecule, base):
 @pytest.mark.parametrize(
     ("molecule", "asked", "base"),
     [
-        ("HCl", {}, "universal-2-ecp"),
-        ("water", {"ecp": True}, "universal-2-ecp"),
+        ("HCl", {}, "universal-3-ecp"),
+        ("water", {"ecp": True}, "universal-3-ecp"),
         ("H6", {"ecp": True}, "h6-shared"),
     ],
 )
@@ -109,10 +109,10 @@ def test_pseudopotentials_get_their_own_base(molecule, asked, base):
 def test_the_list_says_what_each_base_is_for():
     rows = {row["name"]: row for row in wfhub.list_bases()}
     assert PURPOSES.keys() == bundled_bases().keys()
-    assert rows["universal"]["superseded_by"] == "universal-2"
+    assert rows["universal"]["superseded_by"] == "universal-3"
     assert not [name for name in SUPERSEDED_BY.values() if rows[name]["superseded_by"]]
     lines = {line.split()[0]: line for line in call("list").stdout.splitlines()}
-    assert lines["universal"].endswith("Superseded by universal-2")
+    assert lines["universal"].endswith("Superseded by universal-3")
     assert set(list(lines)[-len(SUPERSEDED_BY) :]) == SUPERSEDED_BY.keys()
     assert lines["h4plus-shared"].endswith("Hydrogen cations")
 

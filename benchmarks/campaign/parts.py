@@ -35,10 +35,10 @@ FULL = Size(
     main_job=["--base", "h6-shared", "--molecule", "H10"],
     checked=[
         _case("H10", "h6-shared"),
-        _case("water", "universal-2"),
-        _case("HCl", "universal-2-ecp"),
+        _case("water", "universal-3"),
+        _case("HCl", "universal-3-ecp"),
     ],
-    timed=[_case("H10", "h6-shared"), _case("water", None), _case("ethene", "universal-2")],
+    timed=[_case("H10", "h6-shared"), _case("water", None), _case("ethene", "universal-3")],
     walkers=(256, 1024, 4096),
     deep=[
         _case(name, None, ansatz={"determinants": count} | widths)

@@ -11,10 +11,15 @@ PURPOSES = {
     "universal": "Small molecules of H to F",
     "universal-2": "Any molecule with He to Ne",
     "universal-2-ecp": "Any molecule with Li to Ar, with pseudopotentials",
+    "universal-3": "Any molecule with He to Ne",
+    "universal-3-ecp": "Any molecule with Li to Ar, with pseudopotentials",
 }
-# Their successors scatter far less. These are picked only for an element that no other has seen.
+# Their successors start lower. These are picked only for an element that no other has seen.
 SUPERSEDED_BY = {
-    "ethene-shared": "ethene-shared-2",
-    "methane-shared": "universal-2",
-    "universal": "universal-2",
+    "ethene-shared": "universal-3",
+    "ethene-shared-2": "universal-3",
+    "methane-shared": "universal-3",
+    "universal": "universal-3",
+    "universal-2": "universal-3",
+    "universal-2-ecp": "universal-3-ecp",
 }
