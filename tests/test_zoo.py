@@ -11,7 +11,7 @@ from wfhub.hub.card import render_card
 from wfhub.hub.choice import best_bundled, misfit
 from wfhub.hub.names import bundled_bases
 from wfhub.hub.zoo import PURPOSES, SUPERSEDED_BY
-from wfhub.settings.layers import flattened
+from wfhub.settings.layers import Layer, flattened
 from wfhub.settings.recipes import Recipe, load_recipe
 
 STAGES = {
@@ -40,6 +40,10 @@ def test_a_bundled_base_comes_from_its_bundled_recipe(name):
     assert (base.path / "README.md").read_text("utf-8") == render_card(config, base.parameters)
     shown = render_card(config, base.parameters).split("\n---\n")[1].partition("<details>")[0]
     assert shown.count("\n") < 80
+
+
+def test_a_recipes_held_out_molecules_can_be_skipped():
+    assert load_recipe("universal-3", [Layer("--set", {"held_out": []})]).held_out == []
 
 
 @pytest.mark.parametrize("base", ["h6-shared", "h6-shared-2"])

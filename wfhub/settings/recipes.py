@@ -76,7 +76,8 @@ def load_recipe(source: PathText | Mapping[str, Any], overrides: list[Layer]) ->
     held_out = []
     if recipe.held_out:
         held_out = each_of(recipe.held_out, functools.partial(geometries, "held_out"))
-    elif idle := recipe.model_fields_set & _HELD_OUT_BUDGETS:
+    idle = recipe.model_fields_set & _HELD_OUT_BUDGETS
+    if idle and "held_out" not in recipe.model_fields_set:  # an empty list turns them off
         raise InputError(f"{source}: {min(idle)} needs held_out molecules.")
     for unseen, seen in itertools.product(held_out, molecules):
         if is_same_geometry(unseen, seen):
