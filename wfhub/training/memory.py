@@ -86,9 +86,9 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     code = _CODE_PER_SHAPE * (_shape_count(molecules) - 1) * process_count()
     if settings.optimizer.name != "gauss-newton":
         return running + code
-    return (
-        max(running, _PEAK_OF_NEWER_COMPILER * process_count() * _has_newer_compiler()) + 2 * code
-    )
+    if _has_newer_compiler():
+        running = max(running, _PEAK_OF_NEWER_COMPILER * process_count())
+    return running + 2 * code
 
 
 def _shape_count(molecules: list[Molecule]) -> int:
