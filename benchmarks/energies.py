@@ -10,10 +10,8 @@ from wfhub.molecules.references import W4_GEOMETRIES, reference_for
 
 # Thousands of local energies in training, by start and by whether the cores are replaced.
 _BUDGETS: dict[tuple[str | None, bool], dict[str, list[int]]] = {
-    ("universal-3", False): {name: [100, 500] for name in W4_GEOMETRIES},
-    ("universal-2", False): {"Li2": [250], "BH": [250], "NH3": [50, 250]}
-    | {name: [500] for name in W4_GEOMETRIES},
-    ("universal-2-ecp", True): {"NH3": [50], "HCl": [100]},
+    ("universal-3", False): {name: [100, 500] for name in W4_GEOMETRIES} | {"NH3": [50, 250]},
+    ("universal-3-ecp", True): {"NH3": [50], "HCl": [100]},
     (None, False): {"Li2": [256], "Be": [128], "B": [256], "C": [256], "N2": [1000], "HCN": [250]}
     | {name: [500] for name in ("water", "NH3", "CH4")},
     (None, True): {"C": [128], "O": [128], "Si": [128], "S": [192], "SiH4": [320]}
@@ -46,7 +44,10 @@ def energies(bench: Bench) -> None:
 def _row(bench: Bench, label: str, case: Case) -> list[str]:
     molecule = wfhub.Molecule.load(W4_GEOMETRIES.get(case.molecule, case.molecule))
     known = reference_for(with_ecp(molecule, case.ecp))
-    options: dict[str, Any] = {"steps": 1000 * case.thousands // WALKERS, "precision": 5e-4}
+    options: dict[str, Any] = {
+        "steps": 1000 * case.thousands // WALKERS,
+        "precision": 7e-4 if case.base else 5e-4,
+    }
     options |= {"ecp": case.ecp, "seed": case.seed}
     if case.base:
         check_unseen(case.base, [molecule], any_geometry=True)

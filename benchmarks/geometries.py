@@ -27,9 +27,9 @@ _NEW: dict[str, tuple[str, str, dict[str, Any]]] = {
     **{x: (f"{x}-shared", f"{x}_heldout_16", _ALONE) for x in ("h4plus", "h6", "h10")},
     "ethene": ("ethene-shared-2", "ethene_heldout_20", UNTRAINED | {"eval_samples": 12_288}),
     "distorted": (
-        "universal-2",
+        "universal-3",
         "ethene_distorted_10",
-        {"steps": 100_000 // WALKERS, "eval_samples": 16_384},
+        {"steps": 100_000 // WALKERS, "eval_samples": 12_288},
     ),
 }
 

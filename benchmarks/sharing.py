@@ -11,7 +11,7 @@ from benchmarks.references import published
 from wfhub.calculation.baselines import solve_all
 from wfhub.calculation.planning import plan
 from wfhub.calculation.stages import Calculation
-from wfhub.molecules.references import CHEMICAL_ACCURACY
+from wfhub.molecules.references import CHEMICAL_ACCURACY, W4_GEOMETRIES
 from wfhub.progress import stopwatch
 from wfhub.results.comparison import Point, samples_to_reach
 from wfhub.settings.layers import FROM_SCRATCH, NEW_BASE, Layer, Request
@@ -36,18 +36,28 @@ _CURVES: dict[str, _Curve] = {
     **{f"H6-{x}": ("h6_train_49", x, 16, 64, _BOLD_SHARED) for x in ("75", "95")},
 }
 _SUBSET = 4
+_RACES: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "H10": ("h6-shared", "H10", {"steps": 512, "seeds": 2}),
+    **{
+        x: ("universal-3", W4_GEOMETRIES[x], {"steps": 256, "seeds": 1, "eval_samples": 6144})
+        for x in ("HCN", "formaldehyde")
+    },
+}
 
 
 def transfer(bench: Bench) -> None:
-    """Its compare.png is docs/transfer.png."""
-    molecule, budget = "H2" if bench.quick else "H10", {"steps": 512, "points": 5, "seeds": 2}
-    result = bench.run("transfer", wfhub.compare, "h6-shared", molecule, **budget).result
-    rows = [
-        [f"{points[0]['training_samples']:,}", f"{points[0]['seconds']:.0f}"]
-        + [milli(x["energy"] - result["reference"], x["energy_error"]) for x in points]
-        for points in zip(result["base"], result["scratch"], strict=True)
-    ]
-    print_table(["Local energies", "Seconds", "From h6-shared (mHa)", "From scratch"], rows)
+    """H10's compare.png is docs/transfer.png."""
+    for label, (base, molecule, budget) in bench.rows(_RACES, ("h6-shared", "H2", {"seeds": 2})):
+        result = bench.run(label, wfhub.compare, base, molecule, points=5, **budget).result
+        rows = [
+            [f"{points[0]['training_samples']:,}", f"{points[0]['seconds']:.0f}"]
+            + [milli(x["energy"] - result["reference"], x["energy_error"]) for x in points]
+            for points in zip(result["base"], result["scratch"], strict=True)
+        ]
+        print_table(
+            [f"Local energies of {label}", "Seconds", f"From {base} (mHa)", "Scratch"], rows
+        )
+        print(f"Speed-up: {'at least ' * result['speedup_is_lower_bound']}{result['speedup']}\n")
 
 
 def sharing(bench: Bench) -> None:

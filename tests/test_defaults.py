@@ -32,6 +32,23 @@ def test_defaults_follow_the_base_and_the_molecule(command, base, molecule, expe
     assert (*methods, found.orbitals.radial, found.ansatz.heads) == expected
 
 
+@pytest.mark.parametrize(
+    ("base", "asked", "expected"),
+    [
+        ("universal-3", {}, (0.2, 0.002)),
+        ("universal-3-ecp", {}, (0.2, 0.002)),
+        ("universal-2", {}, (0.1, 0.03)),
+        ("universal-3", {"orbitals.states": 2}, (0.1, 0.03)),
+        ("universal-3", {"orbitals.virtuals": 0}, (0.1, 0.03)),
+        ("universal-3", {"reinit": "jastrow"}, (0.1, 0.03)),
+        ("universal-3", {"optimizer.norm_limit": 1}, (0.1, None)),
+    ],
+)
+def test_only_a_start_near_the_answer_gets_the_shortest_steps(base, asked, expected):
+    found = settings_of("finetune", base, "water", **asked).optimizer
+    assert (found.pretrained_rate, found.pretrained_norm_limit) == expected
+
+
 def test_only_one_set_of_weights_gets_a_history():
     def history(command, molecule, **asked):
         found = settings_of(

@@ -5,7 +5,7 @@ import sys
 import jax
 import numpy as np
 import pytest
-from helpers import FIRST_GENERATION, TINY, bare_psi, quick_jit, resolved, scattered
+from helpers import FIRST_GENERATION, TINY, bare_psi, planned, quick_jit, resolved, scattered
 
 from wfhub import Molecule
 from wfhub.ansatz.model import Ansatz
@@ -13,6 +13,7 @@ from wfhub.calculation.baselines import solve_all
 from wfhub.calculation.preparation import prepared
 from wfhub.orbitals.system import from_arrays, to_arrays
 from wfhub.schema import merged
+from wfhub.storage.folder import Start
 from wfhub.training.settings import Settings
 from wfhub.vmc.observables import spin_squared
 from wfhub.workflows.scan import scan
@@ -90,3 +91,10 @@ def test_a_scan_that_breaks_bonds_shares_all_weights(monkeypatch, names, options
     monkeypatch.setattr(sys.modules["wfhub.workflows.scan"], "launch", settled)
     settings = scan(molecule=names, settings={"orbitals.basis": "STO-3G"}, **options)
     assert (settings.sharing, settings.steps, settings.optimizer.history) == expected
+
+
+@pytest.mark.parametrize(("name", "limit"), [(BOUND, 0.002), (BROKEN, 0.03)])
+def test_a_whole_expansion_predicts_nothing_and_so_takes_longer_steps(name, limit):
+    manifest = planned("finetune", "universal-3", name, {"orbitals.basis": "STO-3G"})
+    settings = prepared(manifest, Start(), False)[0].settings
+    assert (settings.optimizer.pretrained_norm_limit, settings.sharing) == (limit, "95")

@@ -33,8 +33,9 @@ def prepared(
     baselines = solve_all(molecules, manifest.settings, start.guide, tolerant)
     if manifest.if_bonds_break and start.guide is None and any(x.system.whole for x in baselines):
         manifest = manifest.with_settings(manifest.if_bonds_break)
-        steps = manifest.settings.steps
-        listener().note(f"Several bonds break, so all weights are shared, for {steps:,} steps")
+        if "sharing" in manifest.if_bonds_break:
+            steps = manifest.settings.steps
+            listener().note(f"Several bonds break, so all weights are shared, for {steps:,} steps")
     return manifest, start, baselines
 
 

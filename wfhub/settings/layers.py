@@ -221,9 +221,17 @@ def _base(request: Request, found: Settings) -> Values:
     if _is_tuned_gauss_newton(request, found) and "optimizer.norm_limit" not in _dotted(
         request.asked
     ):
-        # Near a base's weights, the noise of longer steps outweighs their length.
-        optimizer["pretrained_norm_limit"] = 0.03
+        optimizer = _careful_steps(request, found) | optimizer
     return merged({"orbitals": orbitals, "optimizer": optimizer}, request.base.fixed)
+
+
+def _careful_steps(request: Request, found: Settings) -> Values:
+    """The nearer the start is to the answer, the more the noise of long steps outweighs them."""
+    is_predicted = found.ansatz.predicts_excitations and found.orbitals.virtuals != 0
+    is_changed = request.bonds_break or found.reinit or found.user_code
+    if is_predicted and not is_changed:
+        return {"pretrained_rate": 0.2, "pretrained_norm_limit": 0.002}
+    return {"pretrained_norm_limit": 0.03}
 
 
 def _potential(found: Settings) -> Values:
