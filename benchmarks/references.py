@@ -13,6 +13,7 @@ from benchmarks.bench import ROOT, milli
 from wfhub.bundled import bundled_folder
 from wfhub.hub.base import contents
 from wfhub.molecules.molecule import is_same_geometry, load_many
+from wfhub.vmc.statistics import error_of_mean
 
 Values = Float[np.ndarray, " geometries"]
 # A base by itself. Fresh heads would change nothing but the cost.
@@ -55,7 +56,7 @@ def energies_of(run: wfhub.Run) -> tuple[Values, Values]:
 
 
 def milli_mean(values: Values, errors: Values, digits: int = 2) -> str:
-    return milli(values.mean(), float(np.linalg.norm(errors)) / len(errors), digits)
+    return milli(values.mean(), error_of_mean(errors), digits)
 
 
 def check_unseen(base: str, molecules: list[wfhub.Molecule], any_geometry: bool = False) -> None:

@@ -1,6 +1,5 @@
 """What shared weights save: in a new molecule, and over the geometries of one."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from wfhub.results.comparison import Point, samples_to_reach
 from wfhub.settings.layers import FROM_SCRATCH, NEW_BASE, Layer, Request
 from wfhub.training.trainer import Stream
 from wfhub.vmc.evaluation import estimate
-from wfhub.vmc.statistics import Goal
+from wfhub.vmc.statistics import Goal, error_of_mean
 
 _FIRST_GENERATION = {
     "ansatz": {"vectors": 0, "heads": "orbital", "elements": 10},
@@ -90,7 +89,7 @@ def _points(curve: _Curve, samples: int) -> list[Point]:
         rng = run.trainer.rng(Stream.FINAL_EVALUATION, steps)
         found = [estimate(run.trainer.frozen(run.state, k), Goal(samples), rng) for k in subset]
         above = float(np.mean([x.energy for x in found] - data.energies[subset]))
-        error = math.hypot(*(x.energy_error for x in found)) / _SUBSET
+        error = error_of_mean([x.energy_error for x in found])
         points.append(
             Point(training_samples=steps * WALKERS, seconds=0, energy=above, energy_error=error)
         )

@@ -1,6 +1,5 @@
 """A base's model card. Every figure in it comes from the base's own config."""
 
-import math
 import re
 import statistics
 from collections import Counter
@@ -16,6 +15,7 @@ from wfhub.errors import printable
 from wfhub.files import write_atomically
 from wfhub.hub.base import CARD, BaseConfig, TrainedGeometry
 from wfhub.molecules.references import CHEMICAL_ACCURACY
+from wfhub.vmc.statistics import error_of_mean
 
 LIBRARY = "wfhub"
 RECIPE_FILE = "recipe.toml"
@@ -239,7 +239,7 @@ def _results(geometries: list[TrainedGeometry]) -> str:
     ]
     if len(named) > _MOST_ROWS and len(comparisons) > _MOST_COMPARISONS:
         errors = [1000 * error for error in _errors(geometries)]
-        bar = 1000 * math.hypot(*(x.energy_error for x in geometries if x.reference)) / len(errors)
+        bar = 1000 * error_of_mean([x.energy_error for x in geometries if x.reference])
         comparisons = [
             f"The {len(errors)} with a reference are {min(errors):z.1f} to {max(errors):z.1f} mHa "
             f"above it, and {statistics.fmean(errors):z.1f} ± {bar:.1f} on average."

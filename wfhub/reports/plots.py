@@ -9,6 +9,7 @@ from wfhub.errors import printable
 from wfhub.molecules.references import CHEMICAL_ACCURACY
 from wfhub.results.models import GeometryResult
 from wfhub.training.state import Record, history_columns
+from wfhub.vmc.statistics import error_of_mean
 
 
 def convergence_plot(title: str, history: list[Record], results: list[GeometryResult]) -> bytes:
@@ -22,7 +23,7 @@ def convergence_plot(title: str, history: list[Record], results: list[GeometryRe
     results = [result for result in results if not result.error]
     steps, energies = columns["step"][good], (columns["energy"] - zeros[owners])[good]
     final = np.mean([result.energy for result in results] - zeros[usable])
-    error = np.linalg.norm([result.energy_error for result in results]) / len(results)
+    error = error_of_mean([result.energy_error for result in results])
 
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))

@@ -11,6 +11,7 @@ from wfhub.molecules.references import CHEMICAL_ACCURACY, reference_for
 from wfhub.results.models import Result
 from wfhub.schema import Data
 from wfhub.vmc.paired import Difference
+from wfhub.vmc.statistics import error_of_mean
 
 ARMS = ("base", "scratch")
 # Weights that are far from the yardstick keep their own evaluation.
@@ -52,7 +53,7 @@ def mean_point(result: Result) -> Point:
         training_samples=result.training_samples // len(rows),
         seconds=result.training_seconds / len(rows),
         energy=float(np.mean([row.energy for row in rows])),
-        energy_error=math.hypot(*(row.energy_error for row in rows)) / len(rows),
+        energy_error=error_of_mean([row.energy_error for row in rows]),
     )
 
 
@@ -151,7 +152,7 @@ def samples_to_reach(curve: list[Point], target: float) -> float | None:
 def _over_seeds(points: tuple[Point, ...]) -> Point:
     """The error is that of the evaluations, or the seeds' scatter if that is larger."""
     mean = {key: float(np.mean([getattr(x, key) for x in points])) for key in Point.model_fields}
-    error = math.hypot(*(point.energy_error for point in points)) / len(points)
+    error = error_of_mean([point.energy_error for point in points])
     if len(points) > 1:
         error = max(error, np.std([x.energy for x in points], ddof=1) / len(points) ** 0.5)
     whole = {"training_samples": round(mean["training_samples"]), "energy_error": error}

@@ -1,6 +1,7 @@
 """Means and error bars from parallel Markov chains."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,11 @@ def growth_needed(error: float, precision: float, most: float) -> float:
     """The factor on the samples that brings their `error` within the `precision`."""
     excess = (error / precision) ** 2
     return min(_RESERVE * excess, most) if excess > 1 else 1
+
+
+def error_of_mean(errors: Collection[float]) -> float:
+    """Of independent values with these errors."""
+    return math.hypot(*errors) / len(errors)
 
 
 def jackknife_error(left_out: Float[np.ndarray, " groups"]) -> float:
