@@ -10,7 +10,9 @@ from wfhub.molecules.references import W4_GEOMETRIES, reference_for
 
 # Thousands of local energies in training, by start and by whether the cores are replaced.
 _BUDGETS: dict[tuple[str | None, bool], dict[str, list[int]]] = {
-    ("universal-3", False): {name: [100, 500] for name in W4_GEOMETRIES} | {"NH3": [50, 250]},
+    # Its card gives the runs of 100 thousand.
+    ("universal-3", False): {name: [100] for name in ("H10", "Li2", "BH", "NH3")}
+    | {name: [100, 500] for name in W4_GEOMETRIES},
     ("universal-3-ecp", True): {"NH3": [50], "HCl": [100]},
     (None, False): {"Li2": [256], "Be": [128], "B": [256], "C": [256], "N2": [1000], "HCN": [250]}
     | {name: [500] for name in ("water", "NH3", "CH4")},
