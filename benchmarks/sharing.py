@@ -35,7 +35,7 @@ _CURVES: dict[str, _Curve] = {
     **{f"H6-{x}": ("h6_train_49", x, 16, 64, _BOLD_SHARED) for x in ("75", "95")},
 }
 _SUBSET = 4
-_RACES: dict[str, tuple[str, str, dict[str, Any]]] = {
+_RACES: dict[str, tuple[str, str | wfhub.Molecule, dict[str, Any]]] = {
     "H10": ("h6-shared", "H10", {"steps": 512, "seeds": 2}),
     **{
         x: ("universal-3", W4_GEOMETRIES[x], {"steps": 256, "seeds": 1, "eval_samples": 6144})
