@@ -13,7 +13,7 @@ _BUDGETS: dict[tuple[str | None, bool], dict[str, list[int]]] = {
     # Its card gives the runs of 100 thousand.
     ("universal-3", False): {name: [100] for name in ("H10", "Li2", "BH", "NH3")}
     | {name: [100, 500] for name in W4_GEOMETRIES},
-    ("universal-2-ecp", True): {"NH3": [50], "HCl": [100]},
+    ("universal-3-ecp", True): {"NH3": [50], "HCl": [100]},
     (None, False): {"Li2": [256], "Be": [128], "B": [256], "C": [256], "N2": [1000], "HCN": [250]}
     | {name: [500] for name in ("water", "NH3", "CH4")},
     (None, True): {"C": [128], "O": [128], "Si": [128], "S": [192], "SiH4": [320]}
