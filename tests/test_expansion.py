@@ -12,6 +12,7 @@ from wfhub.ansatz.model import Ansatz
 from wfhub.calculation.baselines import solve_all
 from wfhub.calculation.preparation import prepared
 from wfhub.orbitals.system import from_arrays, to_arrays
+from wfhub.progress import Listener
 from wfhub.schema import merged
 from wfhub.storage.folder import Start
 from wfhub.training.settings import Settings
@@ -19,6 +20,13 @@ from wfhub.vmc.observables import spin_squared
 from wfhub.workflows.scan import scan
 
 BOUND, BROKEN = "N2:r=2.07", "N2:r=5"
+
+
+@pytest.fixture
+def notes(monkeypatch):
+    heard = []
+    monkeypatch.setattr(Listener, "note", lambda _, text: heard.append(text))
+    return heard
 
 
 def systems_of(*names, **asked):
@@ -84,17 +92,19 @@ def test_fresh_heads_start_every_term_at_its_amplitude_on_common_orbitals():
         ((BOUND, BOUND), {}, ("95", 1000, 0)),
     ],
 )
-def test_a_scan_that_breaks_bonds_shares_all_weights(monkeypatch, names, options, expected):
+def test_a_scan_that_breaks_bonds_shares_all_weights(monkeypatch, notes, names, options, expected):
     def settled(complete, plan, *_):
         return prepared(plan.manifest, plan.start, True)[0].settings
 
     monkeypatch.setattr(sys.modules["wfhub.workflows.scan"], "launch", settled)
     settings = scan(molecule=names, settings={"orbitals.basis": "STO-3G"}, **options)
     assert (settings.sharing, settings.steps, settings.optimizer.history) == expected
+    assert any("all weights are shared" in x for x in notes) == (BROKEN in names)
 
 
 @pytest.mark.parametrize(("name", "limit"), [(BOUND, 0.002), (BROKEN, 0.03)])
-def test_a_whole_expansion_predicts_nothing_and_so_takes_longer_steps(name, limit):
+def test_a_whole_expansion_predicts_nothing_and_so_takes_longer_steps(notes, name, limit):
     manifest = planned("finetune", "universal-3", name, {"orbitals.basis": "STO-3G"})
     settings = prepared(manifest, Start(), False)[0].settings
     assert (settings.optimizer.pretrained_norm_limit, settings.sharing) == (limit, "95")
+    assert not any("all weights are shared" in x for x in notes)
