@@ -110,11 +110,14 @@ def reactions(bench: Bench) -> None:
         for label, side in (("reactants", left), ("products", right)):
             (inputs := bench.folder / f"{label}-{name}").mkdir(exist_ok=True)
             terms.append(" + ".join(f"{abs(count)} {written(m, inputs)}" for count, m in side))
-        run = bench.run(name, wfhub.reaction, " -> ".join(terms))
+        result = bench.run(name, wfhub.reaction, " -> ".join(terms)).result
         theirs = sum(count * triple_zeta(molecule) for count, molecule in left + right)
-        ours = f"{KCAL * (run.energy - known):.2f} ± {KCAL * run.energy_error:.2f}"
-        rows.append([name, f"{KCAL * known:.2f}", ours, f"{KCAL * (theirs - known):.2f}"])
-    print_table(["Reaction", "Reference (kcal/mol)", "Our error", "CCSD(T)'s"], rows)
+        ours = (
+            f"{KCAL * (result[key] - known):.2f} ± {KCAL * result[f'{key}_error']:.2f}"
+            for key in ("energy", "estimate")
+        )
+        rows.append([name, f"{KCAL * known:.2f}", *ours, f"{KCAL * (theirs - known):.2f}"])
+    print_table(["Reaction", "Reference (kcal/mol)", "Our error", "By estimate", "CCSD(T)'s"], rows)
 
 
 def nitrogen(bench: Bench) -> None:
