@@ -29,11 +29,12 @@ class Measured:
             yield Difference(rise, self.noise / rounds**0.5)
 
 
-def followed(curves, coefficients=(1,), trainer=None):
+def followed(curves, coefficients=(1,), trainer=None, scatter=0.0):
     """Where the rule is met, and what it forecast at step 128."""
     rule, state = StoppingRule(coefficients), State(0, Learned({}, {}, {}), ())
     for step in range(1, 5000):
-        sites = [Site(Learned({}, {"E": curve(step)}, {}), None) for curve in curves]
+        learned = [Learned({}, {"E": curve(step)}, {}) for curve in curves]
+        sites = [Site(x, None, local_energy_std=scatter) for x in learned]
         state = state._replace(step=step * len(curves), sites=sites)
         state = rule.checked(trainer or Measured(), state)
         assert len(state.milestones) <= 7
@@ -68,6 +69,18 @@ def test_training_stops_where_as_long_again_gains_little():
 )
 def test_only_a_gain_that_is_seen_to_be_small_stops_training(curve, noise, expected):
     assert followed([curve], trainer=Measured(noise))[0] == expected
+
+
+@pytest.mark.parametrize(("scatter", "expected"), [(0.1, 256), (0.15, 512), (3, 768)])
+def test_much_scatter_puts_off_the_stop_but_not_for_ever(scatter, expected):
+    assert followed([lambda step: 0], scatter=scatter) == (expected, expected)
+
+
+def test_a_slow_start_is_not_taken_for_the_end():
+    def like_hcn(step):
+        return -7.5e-4 * np.log2(np.clip(step, 200, 1536))
+
+    assert followed([like_hcn], scatter=0.19)[0] > 1536
 
 
 def test_a_reaction_watches_and_shows_its_difference():

@@ -16,6 +16,8 @@ from wfhub.vmc.paired import Difference
 SMALL_GAIN, _USUAL_SHARE = 5e-4, 0.6
 # In steps for each geometry. Gauss-Newton has no history to store at multiples of the first.
 _FIRST_MILESTONE, _FEWEST_STEPS = 32, 256
+# From a good base, a ψ with much scatter gains little at first and more later. Per hartree².
+_STEPS_PER_VARIANCE, _LONGEST_WAIT = 20_000, 768
 # An extrapolation needs weights from this many times fewer steps.
 _LOOKING_BACK = 8
 # The batches of samples for one measurement.
@@ -31,7 +33,7 @@ class StoppingRule:
 
     def checked(self, trainer: Trainer, state: State) -> State:
         """At a milestone, the state with its weights noted, any measured gain and the verdict."""
-        step, count, settings = state.step, len(self.coefficients), trainer.settings
+        step, settings = state.step, trainer.settings
         is_due = step == next(x for x in self._milestones() if x >= step)
         is_wanted = settings.auto_stop or settings.extrapolate
         if not (is_due and is_wanted) or step in (x.step for x in state.milestones):
@@ -44,7 +46,7 @@ class StoppingRule:
         new = Milestone(step, state.shared.average, specific, gain.value)
         kept = (x for x in state.milestones if _LOOKING_BACK * x.step >= step)
         state = state._replace(milestones=(*kept, new))
-        is_met = step >= _FEWEST_STEPS * count and abs(gain.value) + gain.error < SMALL_GAIN
+        is_met = step >= self._fewest_steps(state) and abs(gain.value) + gain.error < SMALL_GAIN
         return state._replace(plateau=step) if is_met else state
 
     def likely_steps(self, state: State, cap: int) -> int:
@@ -54,9 +56,13 @@ class StoppingRule:
             for x in state.milestones[-2:]
             if math.isfinite(x.gain)
         ]
-        fewest = max(_FEWEST_STEPS * len(self.coefficients), state.step + 1)
+        fewest = max(self._fewest_steps(state), state.step + 1)
         guess = max(min(guesses, default=cap), fewest)
         return min(next(x for x in self._milestones() if x >= min(guess, cap)), cap)
+
+    def _fewest_steps(self, state: State) -> float:
+        waits = [_STEPS_PER_VARIANCE * x.local_energy_std**2 for x in state.sites if not x.failure]
+        return min(max([_FEWEST_STEPS, *waits]), _LONGEST_WAIT) * len(self.coefficients)
 
     def _milestones(self) -> Iterator[int]:
         """1, 2, 3, 4, 6, 8, 12, ... times the first, so that half of each is another."""
