@@ -14,6 +14,7 @@ from benchmarks.campaign.processes import CORES, Supervisor, Task
 
 _OPTIMIZERS = ("kfac", "gauss-newton", "spring", "adam", "lbfgs")
 _TINY = {"width": 4, "message_width": 2, "pair_width": 3, "rounds": 0, "vectors": 2}
+_WIDE = {"width": 64, "message_width": 32, "pair_width": 32}
 
 
 class Size(NamedTuple):
@@ -42,11 +43,9 @@ FULL = Size(
     walkers=(256, 1024, 4096),
     deep=[
         _case(name, None, ansatz={"determinants": count} | widths)
-        for name, count, widths in itertools.product(
-            ("N2", "ethene"), (4, 16), ({}, {"width": 64, "message_width": 32, "pair_width": 32})
-        )
+        for name, count, widths in itertools.product(("N2", "ethene"), (4, 16), ({}, _WIDE))
     ],
-    stage={"walkers": 1024},
+    stage={"walkers": 1024, "ansatz": _WIDE},
 )
 TOY = Size(
     main_job=["--base", "h6-shared", "--molecule", "H2", "--walkers", "64"],

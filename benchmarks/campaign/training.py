@@ -1,5 +1,6 @@
 """Runs that train for as long as their part allows."""
 
+import collections
 import shutil
 import time
 from collections.abc import Callable
@@ -15,10 +16,12 @@ from wfhub.molecules.molecule import species
 from wfhub.schema import merged
 from wfhub.settings.layers import NEW_BASE, Layer, Request
 from wfhub.settings.recipes import load_recipe
+from wfhub.training.memory import rough_shape
 
 _ENDLESS = 10**7
 _REHEARSED_STEPS = 8
 _SECONDS_TO_FINISH = 75
+_SHAPES = 11  # compiling for more would leave no time to train
 
 
 def _until_time_is_short(context: Context) -> Callable[[dict[str, Any]], bool]:
@@ -53,7 +56,16 @@ def _next_stage(settings: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The newest universal base, and what turns its recipe into that of a further stage."""
     name = best_bundled([wfhub.Molecule.load("water")])
     # Compiling for the held-out molecules would take the time that is left for training.
-    return name, merged({"name": f"{name}-further", "held_out": []}, settings)
+    own = {"name": f"{name}-further", "held_out": [], "molecules": _of_commonest_shapes(name)}
+    return name, merged(own, settings)
+
+
+def _of_commonest_shapes(recipe: str) -> list[str]:
+    """Its entries that share the most compiled code, in its order."""
+    entries = load_recipe(recipe, []).facts["molecules"]
+    shapes = [rough_shape(wfhub.Molecule.load(entry)) for entry in entries]
+    commonest = dict(collections.Counter(shapes).most_common(_SHAPES))
+    return [entry for entry, shape in zip(entries, shapes, strict=True) if shape in commonest]
 
 
 def solve_orbitals(context: Context, settings: dict[str, Any], share: int, shares: int) -> None:

@@ -91,9 +91,13 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     return running + 2 * code
 
 
+def rough_shape(molecule: Molecule) -> tuple[int, ...]:
+    """Molecules that differ in it compile apart. Their orbitals may divide them further."""
+    return molecule.n_up, molecule.n_down, len(molecule.symbols), (molecule.numbers > 2).sum()
+
+
 def _shape_count(molecules: list[Molecule]) -> int:
-    """At least so many compile apart. Their orbitals may divide them further."""
-    return len({(m.n_up, m.n_down, len(m.symbols), (m.numbers > 2).sum()) for m in molecules})
+    return len(set(map(rough_shape, molecules)))
 
 
 def _excitations(settings: Settings, molecule: Molecule) -> int:
