@@ -281,6 +281,12 @@ PAGE = 200, b"<html>Log in to this network</html>", {"Content-Type": "text/html"
 LIMITED = 429, b"", {"RateLimit": '"resolvers";r=0;t=280'}
 
 
+def test_a_timeout_of_years_is_no_error(hub, published, monkeypatch):
+    for name in ("HF_HUB_DOWNLOAD_TIMEOUT", "HF_HUB_ETAG_TIMEOUT"):
+        monkeypatch.setattr(constants, name, 1_500_000_000)
+    assert wfhub.load_base(NAME).name == "h6-shared"
+
+
 def impatient(monkeypatch, fault):
     for name in ("HF_HUB_DOWNLOAD_TIMEOUT", "HF_HUB_ETAG_TIMEOUT"):
         monkeypatch.setattr(constants, name, 0.1 if fault == "silent" else 10)

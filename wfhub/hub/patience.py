@@ -13,6 +13,8 @@ from wfhub.errors import WfhubError
 # A commit is answered only once the Hub has processed it.
 _WRITING_FACTOR = 6
 _LONGEST_PAUSE = 10  # seconds
+# Users of mirrors set timeouts of years, and the client overflows above 24 days.
+_LONGEST_TIMEOUT = 24 * 3600
 
 
 class Unreachable(WfhubError):
@@ -48,7 +50,9 @@ def _set_timeout(request: Any) -> None:
     seconds *= 1 if request.method in ("GET", "HEAD") else _WRITING_FACTOR
     given = request.extensions.get("timeout", {})
     phases = ("connect", "read", "write", "pool")
-    request.extensions["timeout"] = {phase: given.get(phase) or seconds for phase in phases}
+    request.extensions["timeout"] = {
+        phase: min(given.get(phase) or seconds, _LONGEST_TIMEOUT) for phase in phases
+    }
 
 
 def _screen(response: Any) -> None:
