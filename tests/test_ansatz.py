@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from wfhub.ansatz import jets
-from wfhub.ansatz.determinants import log_determinants, log_signed_sum
+from wfhub.ansatz.determinants import Expansion, log_determinants, log_signed_sum
 from wfhub.ansatz.growth import can_grow, grown
 from wfhub.ansatz.jets import Jet
 from wfhub.ansatz.model import Ansatz, count_weights, with_fresh_elements
@@ -237,6 +237,22 @@ def test_derivatives_of_determinants_match_jacobis_formula_on_each_kind_of_devic
     np.testing.assert_allclose(found.jacobian, np.trace(quotient))
     squares = np.einsum("absedw,basedw->sw", quotient, quotient)
     np.testing.assert_allclose(found.laplacian, direct - squares)
+
+
+@pytest.mark.parametrize("down", [3, 2])
+def test_a_gpu_sums_the_determinants_of_both_spins_as_a_cpu_does(down):
+    normal = np.random.default_rng(0).normal
+
+    def jet(*shape):
+        return Jet(*(normal(size=(*shape, *tangents, 6)) for tangents in [(), (5, 3), ()]))
+
+    def evaluated(is_cpu):
+        with tracing_for(Target(is_cpu, 0)):
+            return quick_jit(lambda *x: Expansion(*x, strings).evaluate())(*given)
+
+    given = jet(5), normal(size=(3, 1)), [jet(3, 2, 3), jet(down, 2, down)]
+    strings = [np.array([0, 1, 1]), np.array([1, 0, 1])]
+    jax.tree.map(np.testing.assert_allclose, evaluated(False), evaluated(True))
 
 
 def test_one_singular_determinant_does_not_spoil_the_sum():

@@ -44,7 +44,7 @@ class Expansion(NamedTuple):
 
     def evaluate(self) -> tuple[Float[Array, " walkers"], Value]:
         """The sign and log magnitude of ψ."""
-        sign, log_sum = self._summed(*self._terms(map(log_determinants, self.matrices)))
+        sign, log_sum = self._summed(*self._terms(_of_each_spin(self.matrices)))
         return sign, log_sum + jets.total(jets.widen(self.exponents), 0)
 
     def with_nearness(self) -> tuple[Float[Array, " walkers"], Float[Array, " walkers"]]:
@@ -81,6 +81,15 @@ class Expansion(NamedTuple):
             weights = weights * signs[string_of]
             logs.append(log_abs[string_of])
         return weights, functools.reduce(operator.add, logs)
+
+
+def _of_each_spin(matrices: list[Value]) -> list[tuple[Array, Value]]:
+    """Their `log_determinants`. On a GPU, spins of one shape share their many small kernels."""
+    if target().is_cpu or len({x.shape for x in matrices}) == len(matrices):
+        return [log_determinants(x) for x in matrices]
+    signs, logs = log_determinants(jets.concatenate(matrices, 1))
+    strings = matrices[0].shape[1]
+    return [(signs[own], logs[own]) for own in (slice(strings), slice(strings, None))]
 
 
 def log_determinants(matrices: Value) -> tuple[Float[Array, "strings walkers"], Value]:
