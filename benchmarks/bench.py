@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from os import environ, pathsep
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from tabulate import tabulate
 
@@ -18,7 +18,6 @@ import wfhub
 
 ROOT = Path(__file__).resolve().parents[1]
 WALKERS = 256
-_Row = TypeVar("_Row")
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Bench:
     quick: bool
     only: list[str]
 
-    def rows(self, full: dict[str, _Row], toy: _Row) -> list[tuple[str, _Row]]:
+    def rows[Row](self, full: dict[str, Row], toy: Row) -> list[tuple[str, Row]]:
         if unknown := set(self.only) - full.keys():
             raise SystemExit(f"There is no row {', '.join(unknown)}, only {', '.join(full)}.")
         return [("toy", toy)] if self.quick else [(x, full[x]) for x in self.only or full]

@@ -21,7 +21,8 @@ import wfhub
 from benchmarks.bench import Bench, milli, print_table
 from wfhub.settings.recipes import inline
 
-# DeepQMC installs from PyPI only with these old versions.
+# DeepQMC installs from PyPI only with these old versions, which have no builds for a later Python.
+_PYTHONS = {"deepqmc": "python3.12", "pyqmc": sys.executable}
 _DEEPQMC = """deepqmc==1.2.0 jax==0.4.35 jaxlib==0.4.35 kfac-jax==0.0.6 dm-haiku==0.0.13
 folx==0.2.31 hydra-core==1.3.2 optax==0.2.3 chex==0.1.87 numpy<2 scipy<1.15 setuptools<80"""
 # For a CPU: a smaller network and batch, folx, XLA's older runtime, and a device for each core.
@@ -102,7 +103,7 @@ def _peer(
         return []
     python, saved = bench.folder / name / "bin" / "python", bench.folder / f"{label}.jsonl"
     if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", bench.folder / name], check=True)
+        subprocess.run([_PYTHONS[name], "-m", "venv", bench.folder / name], check=True)
         subprocess.run([python, "-m", "pip", "install", "-q", *pins.split()], check=True)
     if not saved.exists():
         command: list[Any] = [python, "-P", Path(__file__).with_name(f"in_{name}.py"), *words]

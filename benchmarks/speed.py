@@ -37,7 +37,7 @@ _KERNELS = ("sample", "measure", "update")
 
 
 def release(bench: Bench) -> None:
-    """Cold jobs in the last release and in this checkout. That release needs JAX 0.9.1."""
+    """Cold jobs in the last release and in this checkout."""
     jobs = {"main": _MAIN_JOB} | {
         x: f"--molecule {x} --base universal-2 {_SHORT}" for x in ("water", "ethene")
     }
@@ -77,14 +77,13 @@ def quarter(bench: Bench) -> None:
 
 @contextlib.contextmanager
 def _last_release(bench: Bench) -> Iterator[Path]:
-    """Its source. At toy size this checkout stands in, since a clone may have no history."""
+    """Installed with the libraries that it pins. At toy size this checkout stands in."""
     if bench.quick:
         yield ROOT
         return
     with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", RELEASE, "wfhub", "model_cards"]
-        archive = subprocess.check_output(command, cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        install = [sys.executable, "-m", "pip", "install", "-q", "--target", folder]
+        subprocess.run([*install, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True)
         yield Path(folder)
 
 

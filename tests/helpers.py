@@ -19,7 +19,6 @@ from wfhub.orbitals.casscf import solve
 from wfhub.orbitals.problem import pose
 from wfhub.orbitals.settings import OrbitalSettings
 from wfhub.orbitals.system import build_system
-from wfhub.runtime.compilation import known_options
 from wfhub.settings import layers
 from wfhub.storage.folder import STATE
 from wfhub.training.step import Step
@@ -54,8 +53,7 @@ class Pooled(nn.Module):
 
 # For functions that run once, compiling is the whole cost.
 def quick_jit(function, **options):
-    quick = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
-    return jax.jit(function, compiler_options=known_options(quick), **options)
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0}, **options)
 
 
 @functools.cache

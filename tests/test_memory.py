@@ -1,4 +1,3 @@
-import jax
 import pytest
 
 import wfhub
@@ -28,12 +27,10 @@ def test_h2_fits_with_either_preset(settings):
     assert memory.check_memory(Settings(**settings), [wfhub.Molecule.load("H2")]) < 2e9
 
 
-@pytest.mark.parametrize(("version", "fits"), [((0, 9, 1), True), ((0, 12, 2), False)])
-def test_the_estimate_allows_for_the_newer_compiler(monkeypatch, version, fits):
-    """Fine-tuning ammonia was seen to peak at 3.4 GB with the latter."""
-    monkeypatch.setattr(jax, "__version_info__", version)
+def test_the_estimate_allows_for_the_compiler():
+    """Fine-tuning ammonia was seen to peak at 3.4 GB."""
     settings = Settings(optimizer={"name": "gauss-newton"})
-    assert (memory.check_memory(settings, [wfhub.Molecule.load("NH3")]) < 3.4e9) == fits
+    assert memory.check_memory(settings, [wfhub.Molecule.load("NH3")]) > 3.4e9
 
 
 def test_each_size_of_molecule_takes_memory_of_its_own(monkeypatch):

@@ -14,7 +14,7 @@ what the value depends on:
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ class Jet:
     __rmul__ = __mul__
 
 
-Value: TypeAlias = Jet | Array
+type Value = Jet | Array
 
 
 def seed(electrons: Float[Array, "3 n_el walkers"]) -> Jet:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import flax.linen as nn
 import jax
@@ -23,8 +23,8 @@ from wfhub.ansatz.user_head import UserHead
 from wfhub.orbitals.system import System, placeholder_system
 from wfhub.runtime.target import Target, tracing_for
 
-Electrons: TypeAlias = Float[Array, "3 n_el walkers"]
-PerWalker: TypeAlias = Float[Array, " walkers"]
+type Electrons = Float[Array, "3 n_el walkers"]
+type PerWalker = Float[Array, " walkers"]
 
 _PRESETS = {"default": Compact, "paper": Paper}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +13,8 @@ from wfhub.ansatz.settings import USER_HEAD
 from wfhub.errors import InputError, quoted, suggest
 
 # Nested dicts of arrays. The top-level keys are the parts: embedding, jastrow and so on.
-Weights: TypeAlias = dict[str, Any]
-Path: TypeAlias = tuple[str, ...]
+type Weights = dict[str, Any]
+type Path = tuple[str, ...]
 
 
 def matching(weights: Weights, patterns: Iterable[str]) -> set[Path]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from wfhub.storage.run import Run, finished
 from wfhub.wavefunction import wavefunction
 from wfhub.wavefunction.wavefunction import Wavefunction
 
-Source: TypeAlias = PathText | Base | Run
+type Source = PathText | Base | Run
 
 
 class Plan(NamedTuple):

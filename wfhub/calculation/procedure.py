@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from wfhub.ansatz.paths import check_patterns, matching
 from wfhub.calculation.held_out import measure_held_out, unseen_manifest
@@ -36,10 +36,9 @@ from wfhub.training.trainer import Stream
 from wfhub.vmc.evaluation import Estimate
 from wfhub.vmc.forces import check_estimator
 
-_Outcome = TypeVar("_Outcome")
 Clock = Callable[[], float]
 # Takes a locked folder from wherever it stands to its end.
-Completion = Callable[[RunFolder, Manifest, Clock, Callback | None], _Outcome]
+type Completion[Outcome] = Callable[[RunFolder, Manifest, Clock, Callback | None], Outcome]
 # Writes the files beside the result, and returns it with whatever it gains.
 Report = Callable[[RunFolder, Calculation, Any], Result]
 
@@ -83,9 +82,9 @@ def _check_patterns(manifest: Manifest) -> None:
         raise InputError("freeze: every weight is frozen, so there is nothing to train.")
 
 
-def launch(
-    complete: Completion[_Outcome], plan: Plan, label: str, out: PathText | None, options: Options
-) -> _Outcome:
+def launch[Outcome](
+    complete: Completion[Outcome], plan: Plan, label: str, out: PathText | None, options: Options
+) -> Outcome:
     """`label` goes into the name of a folder that `out` does not give."""
     (manifest, start, layers), callback = plan, options.get("callback")
     clock, memory = stopwatch(), check(manifest)

@@ -3,7 +3,6 @@
 import re
 import traceback
 from collections.abc import Callable
-from typing import TypeVar
 
 from huggingface_hub import constants
 
@@ -11,10 +10,8 @@ from wfhub.errors import WfhubError
 from wfhub.hub.failures import explained
 from wfhub.progress import listener
 
-_Result = TypeVar("_Result")
 
-
-def transferred(transfer: Callable[[], _Result], name: str, kind: str) -> _Result:
+def transferred[Result](transfer: Callable[[], Result], name: str, kind: str) -> Result:
     """`kind` is "download" or "upload". Failures come out `explained`."""
     with explained(name, kind):
         try:

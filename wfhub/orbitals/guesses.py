@@ -1,6 +1,6 @@
 """Orbitals to start CASSCF from, ordered from the core to the least occupied."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -8,7 +8,7 @@ from pyscf import gto, mp
 
 from wfhub.orbitals.problem import ECP_BASIS
 
-Orbitals: TypeAlias = Float[np.ndarray, "n_ao n_mo"]
+type Orbitals = Float[np.ndarray, "n_ao n_mo"]
 
 
 def mp2_density(mean_field: Any) -> Float[np.ndarray, "n_mo n_mo"]:

@@ -35,7 +35,8 @@ def patterns_of(
     assert system.excitations
     mol, core = problem.mol, system.excitations.core
     strings = [system.up_strings[system.up_of], system.down_strings[system.down_of]]
-    occupied, virtuals = [np.asarray(x[0]) for x in strings], list(system.excitations.virtuals)
+    occupied = [np.asarray(x[0]) for x in strings]
+    virtuals = [np.asarray(x) for x in system.excitations.virtuals]
     size = 1 + max(x.max() for x in occupied + virtuals)
     orbitals = tabulate(problem)[1].T @ np.asarray(system.orbitals)[:, :size]
     with calculating(mol):

@@ -28,7 +28,7 @@ def extended_xyz(molecules: list[Molecule], results: list[GeometryResult]) -> st
         atoms.info["energy_error"] = result.energy_error * EV_PER_HARTREE
         if result.ecp:
             atoms.info["ecp"] = result.ecp
-        measured = {"energy": result.energy * EV_PER_HARTREE}
+        measured: dict[str, float | np.ndarray] = {"energy": result.energy * EV_PER_HARTREE}
         if result.forces:
             measured["forces"] = np.array(result.forces) * ASE_FORCE
             atoms.new_array("forces_error", np.array(result.forces_error) * ASE_FORCE)

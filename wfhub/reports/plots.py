@@ -28,7 +28,7 @@ def convergence_plot(title: str, history: list[Record], results: list[GeometryRe
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     window = len(results) * max(1, len(steps) // (30 * len(results)))
-    levels = [final - 3 * error, final + 3 * error]
+    levels: list[float] = [final - 3 * error, final + 3 * error]
     for axes, values in ((top, energies), (bottom, columns["local_energy_std"][good])):
         axes.plot(steps, values, color="C0", alpha=0.25, linewidth=0.5, label="each step")
         if len(steps) >= window > 1:

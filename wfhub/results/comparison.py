@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from wfhub.vmc.statistics import error_of_mean
 ARMS = ("base", "scratch")
 # Weights that are far from the yardstick keep their own evaluation.
 _WORTHWHILE_SHARE_OF_ERROR = 1 / 2
-_Place = TypeVar("_Place")
 
 
 class Point(Data):
@@ -57,9 +55,9 @@ def mean_point(result: Result) -> Point:
     )
 
 
-def pooled(
-    points: dict[_Place, Point], differences: dict[_Place, Difference]
-) -> dict[_Place, Point]:
+def pooled[Place](
+    points: dict[Place, Point], differences: dict[Place, Difference]
+) -> dict[Place, Point]:
     """With its difference from one yardstick, each point's evaluation estimates that one energy."""
     near = {
         place: difference

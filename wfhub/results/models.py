@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self, TypeAlias, cast
+from typing import Any, ClassVar, Self, cast
 
 from pydantic import Field
 
@@ -132,7 +132,7 @@ class ReactionResult(Effort, Lowered):
     species: list[GeometryResult]
 
 
-Result: TypeAlias = GeometryResult | ListedResult | ReactionResult
+type Result = GeometryResult | ListedResult | ReactionResult
 
 
 def summed_energies(terms: Iterable[tuple[float, GeometryResult]]) -> dict[str, Any]:

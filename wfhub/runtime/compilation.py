@@ -19,8 +19,6 @@ from wfhub.runtime.target import target
 _CPU_OPTIONS: dict[str, Any] = {
     # Keeps the barriers of `settle` until after fusion.
     "xla_disable_hlo_passes": "cse_barrier_expander",
-    # The older emitters compile faster, and vectorise our loops better.
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
 # Trying out variants of each of our thousands of small kernels would take longer than most runs.

@@ -1,6 +1,6 @@
 """Keeps LAPACK's calls unbatched.
 
-From JAX 0.10, a batched call waits for other threads of the pool that it runs on. When every
+A batched call waits for other threads of the pool that it runs on. When every
 core's device makes one at the same time, they wait for ever.
 """
 

@@ -14,7 +14,7 @@ import jax
 from wfhub.errors import WfhubError
 
 _LIMIT = Path("/proc/sys/vm/max_map_count")
-_MOST_PER_SHAPE = 10_000  # Gauss-Newton's kernels take 7,000 in JAX 0.11, and 1,900 in 0.9
+_MOST_PER_SHAPE = 10_000  # Gauss-Newton's kernels take 7,000
 _FOR_OTHER_USES = 1000
 
 
@@ -42,6 +42,5 @@ def first_of(shapes: int) -> Iterator[None]:
         raise WfhubError(
             f"The compiled code for {shapes} sizes of molecule needs about "
             f"{(before - left) * shapes:,} memory mappings, and Linux leaves {before:,}. Raise "
-            "the limit with `sysctl vm.max_map_count=1048576`, or use a JAX before 0.11, which "
-            "needs far fewer."
+            "the limit with `sysctl vm.max_map_count=1048576`."
         )

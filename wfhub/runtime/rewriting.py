@@ -33,10 +33,7 @@ def vectorised(function: Callable[..., Any], *arguments: Any) -> Any:
         if rule := _RULES.get(primitive.name):
             outputs = rule(*inputs, **equation.params)
         else:
-            bound: Any = primitive.get_bind_params(equation.params)
-            # JAX 0.9.1 returns inner functions apart from the other parameters.
-            inner, parameters = bound if isinstance(bound, tuple) else ((), bound)
-            outputs = primitive.bind(*inner, *inputs, **parameters)
+            outputs = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
         outputs = outputs if primitive.multiple_results else [outputs]
         values.update(zip(equation.outvars, outputs, strict=True))
     return jax.tree.unflatten(jax.tree.structure(shapes), read(program.outvars))

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict, TypeVar
+from typing import Any, TypedDict
 
 from wfhub.errors import InputError, suggest
 from wfhub.files import read_text
@@ -12,10 +12,9 @@ from wfhub.molecules.limits import MAX_GEOMETRIES
 from wfhub.molecules.molecule import Molecule
 from wfhub.settings.layers import Layer
 
-PathText: TypeAlias = str | PathLike[str]
-Molecules: TypeAlias = PathText | Molecule | Sequence[PathText | Molecule]
-Callback: TypeAlias = Callable[[dict[str, Any]], object]
-_Given = TypeVar("_Given")
+type PathText = str | PathLike[str]
+type Molecules = PathText | Molecule | Sequence[PathText | Molecule]
+type Callback = Callable[[dict[str, Any]], object]
 _MAX_TOML_BYTES = 1_000_000
 _KEYS_OF_FLAGS = {"optimizer": "optimizer.name", "preset": "ansatz.preset"}
 _KEYS_OF_FLAGS |= {"states": "orbitals.states"}
@@ -79,7 +78,7 @@ def given(**arguments: Any) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def required(molecule: _Given | None) -> _Given:
+def required[Given](molecule: Given | None) -> Given:
     """`molecule` has a default only because the optional `base` comes before it."""
     if molecule is None:
         raise TypeError("Missing argument 'molecule'. Without a base, write molecule=...")

@@ -1,7 +1,7 @@
 """What a run is to do: the content of its settings.json."""
 
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import Field, InstanceOf
 
@@ -12,7 +12,6 @@ from wfhub.training.settings import Settings
 from wfhub.training.user_code import NO_CODE, UserCode
 
 FORMAT_VERSION = 4
-_Item = TypeVar("_Item")
 
 
 class StoredMolecule(Schema):
@@ -68,7 +67,7 @@ class Manifest(Schema):
     def geometries(self) -> list[Molecule]:
         return [stored.opened(self.settings.ecp) for stored in self.molecules]
 
-    def once(self, of_each_state: list[_Item]) -> list[_Item]:
+    def once[Item](self, of_each_state: list[Item]) -> list[Item]:
         """The first state's item of each geometry."""
         return of_each_state[:: self.settings.orbitals.states]
 

@@ -21,8 +21,8 @@ from wfhub.training.settings import Settings
 from wfhub.training.user_code import NO_CODE
 
 _LIBRARIES_AND_COMPILER = 1.7e9
-# From JAX 0.11 on, compiling Gauss-Newton for a CPU takes more than most runs do afterwards.
-_PEAK_OF_NEWER_COMPILER = 3.9e9
+# Compiling Gauss-Newton for a CPU takes more than most runs do afterwards.
+_PEAK_OF_COMPILER = 3.9e9
 # A CPU's compiled code keeps this for each shape of molecule, and Gauss-Newton's twice as much.
 _CODE_PER_SHAPE = 0.25e9
 _ACCELERATOR_WALKERS = (2048, 1024, 512)
@@ -86,14 +86,12 @@ def _estimate(settings: Settings, molecules: list[Molecule], devices: int) -> fl
     code = _CODE_PER_SHAPE * (_shape_count(molecules) - 1) * process_count()
     if settings.optimizer.name != "gauss-newton":
         return running + code
-    if _has_newer_compiler():
-        running = max(running, _PEAK_OF_NEWER_COMPILER * process_count())
-    return running + 2 * code
+    return max(running, _PEAK_OF_COMPILER * process_count()) + 2 * code
 
 
 def rough_shape(molecule: Molecule) -> tuple[int, ...]:
     """Molecules that differ in it compile apart. Their orbitals may divide them further."""
-    return molecule.n_up, molecule.n_down, len(molecule.symbols), (molecule.numbers > 2).sum()
+    return molecule.n_up, molecule.n_down, len(molecule.symbols), int(sum(molecule.numbers > 2))
 
 
 def _shape_count(molecules: list[Molecule]) -> int:
@@ -105,10 +103,6 @@ def _excitations(settings: Settings, molecule: Molecule) -> int:
     cores = 0 if settings.ecp else int((molecule.numbers > 2).sum())
     valence = molecule.n_up - cores
     return valence * virtual_count(settings.orbitals.virtuals, valence)
-
-
-def _has_newer_compiler() -> bool:
-    return jax.__version_info__ >= (0, 11)
 
 
 def _available(devices: Devices) -> int | None:

@@ -102,7 +102,7 @@ def _moved(
         forth, back = ((x**2).sum((0, 1)) for x in (noise, points - proposal - _drift(there, tau)))
         log_chance = 2 * (there.log_abs - here.log_abs) + (forth - back) / (2 * tau)
         accept = (np.log(rng.random(len(forth))) < log_chance) & (there.sign == here.sign)
-    accept &= np.isfinite(there.energy)
+    accept &= np.isfinite(np.asarray(there.energy))
     points, here = jax.tree.map(lambda *x: np.where(accept, *x), (proposal, there), (points, here))
     return points, here, float(forth @ accept / forth.sum())
 

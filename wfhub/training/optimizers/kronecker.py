@@ -30,7 +30,7 @@ class Block(NamedTuple):
 def kfac_utils() -> ModuleType:
     """Imported late, so that a JAX which kfac-jax has not caught up with costs K-FAC alone."""
     for name in ("Effects", "DebugInfo"):  # kfac-jax 0.0.8 looks for them where they were
-        if name not in vars(jax.core) and hasattr(jax.extend.core, name):
+        if name not in vars(jax.core):
             setattr(jax.core, name, getattr(jax.extend.core, name))
     import kfac_jax
 
