@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from ase import Atoms
 from helpers import (
-    QUICK,
     TINY,
     call,
     planned,
@@ -45,6 +44,7 @@ from wfhub.vmc.observables import dipole
 from wfhub.vmc.statistics import ChainMeans
 
 SMALL = {"ansatz": TINY, "walkers": 64}
+SHARP = {"eval_samples": 20_000}  # for bars of 1 mHa, well within the bounds on energies
 
 
 @functools.cache
@@ -225,9 +225,9 @@ def test_what_does_not_fit_is_refused_before_any_work(arguments, message):
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ecp")
-    recipe = 'name = "soft"\nmolecules = ["LiH"]\nsteps = 300\necp = true\n'
+    recipe = 'name = "soft"\nmolecules = ["LiH"]\nsteps = 1500\necp = true\n'
     (folder / "soft.toml").write_text(recipe)
-    return wfhub.pretrain(folder / "soft.toml", out=folder / "run", settings=SMALL, **QUICK)
+    return wfhub.pretrain(folder / "soft.toml", out=folder / "run", settings=SMALL, **SHARP)
 
 
 def test_a_base_says_that_it_is_for_pseudopotentials(base):
@@ -264,7 +264,7 @@ def test_a_scan_says_so_everywhere_and_resumes_bit_for_bit(base):
 def test_the_calculator_keeps_its_cores_as_the_atoms_move(base):
     atoms = Atoms("LiH", [[0, 0, 0], [1.6, 0, 0]])
     atoms.calc = wfhub.ase.Calculator(
-        base.result["base"], steps=2, walkers=64, forces=False, **QUICK
+        base.result["base"], steps=2, walkers=64, forces=False, **SHARP
     )
     for _ in range(2):
         atoms.positions[1, 0] += 0.01
